@@ -1,0 +1,1 @@
+"""The network. `architecture` describes it without importing Flax; the other modules build it."""
