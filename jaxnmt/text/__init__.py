@@ -1,0 +1,1 @@
+"""Lines, vocabularies, subwords and shortlists. Nothing here imports JAX."""

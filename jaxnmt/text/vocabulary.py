@@ -1,0 +1,251 @@
+"""Tokens and their ids, by the rules of the tool that the vocabulary was made for."""
+
+import abc
+import copy
+import logging
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Literal
+
+import sentencepiece
+
+from jaxnmt import files, limits
+from jaxnmt.errors import JaxnmtError
+from jaxnmt.text.word_lists import Entry, parse_word_list
+
+logger = logging.getLogger(__name__)
+
+Style = Literal["marian", "amun", "nematus"]
+
+# Nematus ran on Python 2's byte strings, so no tool splits at a non-ASCII space.
+_WORD = {
+    "marian": re.compile(r"[^ \n]+"),
+    "amun": re.compile(r"[^ \n\t]+"),
+    "nematus": re.compile(r"[^ \n\t\r\v\f]+"),
+}
+_CONTROL_BYTES = [f"<0x{byte:02X}>" for byte in range(32)]
+_SURROGATE = re.compile("[\ud800-\udfff]")
+
+
+class Vocabulary(abc.ABC):
+    """What word lists and SentencePiece models have in common. No method adds an EOS."""
+
+    path: Path
+    style: Style
+    eos: int
+    unk: int
+    is_sentencepiece: bool
+    unnamed_ids: range = range(0)
+    """Rows of the fitted model that the tool could not print. The search must ban them."""
+
+    @abc.abstractmethod
+    def __len__(self) -> int:
+        """One more than the highest id; once fitted, the model's number of rows."""
+
+    @abc.abstractmethod
+    def split(self, line: str) -> list[str]:
+        """The line's words or pieces. Unknown ones keep their text."""
+
+    @abc.abstractmethod
+    def ids(self, tokens: Iterable[str]) -> list[int]: ...
+
+    @abc.abstractmethod
+    def tokens(self, ids: Iterable[int]) -> list[str]:
+        """One token for each id."""
+
+    @abc.abstractmethod
+    def join(self, tokens: Iterable[str]) -> str:
+        """One line of text. The tokens need not be in the vocabulary."""
+
+    @abc.abstractmethod
+    def fitted(self, rows: int, model_name: str, *, is_factor: bool = False) -> "Vocabulary":
+        """The vocabulary as a model with that many embedding rows sees it, if it can fit."""
+
+    @property
+    def special_ids(self) -> tuple[int, ...]:
+        """The control bytes, which Marian bans unless `allow-special` is set."""
+        ids = self.ids(_CONTROL_BYTES) if self.style == "marian" else []
+        return tuple(i for i in ids if i != self.unk)
+
+    def words(self, line: str) -> list[str]:
+        """The line split at the characters that the tool takes for spaces."""
+        return _WORD[self.style].findall(line)
+
+    def listed_ids(self, tokens: Iterable[str]) -> list[int]:
+        """The ids that the file gives, even those beyond the fitted model's rows."""
+        return self.ids(tokens)
+
+    def encode(self, line: str) -> list[int]:
+        return self.ids(self.split(line))
+
+    def decode(self, ids: Iterable[int]) -> str:
+        """The line that the tool prints, which leaves out any EOS."""
+        return self.join(self.tokens(i for i in ids if i != self.eos))
+
+
+def load_vocabulary(path: files.PathLike, *, style: Style = "marian") -> Vocabulary:
+    """Read a vocabulary of any format, which its content tells."""
+    data = files.read_bytes(path, limits.MAX_VOCABULARY_BYTES)
+    if _is_sentencepiece(data):
+        return _Pieces(Path(path), data, style)
+    return _Words(Path(path), parse_word_list(data, str(path)), style)
+
+
+def fit_vocabularies(
+    vocabularies: Sequence[Vocabulary], rows: Sequence[int], model_name: str
+) -> list[Vocabulary]:
+    """Fit the source vocabulary, those of any further factors, and the target's, in that order."""
+    source, target = vocabularies[0], vocabularies[-1]
+    if len(source) == rows[-1] != rows[0] == len(target):
+        raise JaxnmtError(
+            f"{source.path} and {target.path} are in the wrong order for {model_name}, "
+            f"which has {rows[0]:,} source and {rows[-1]:,} target words"
+        )
+    return [
+        vocabulary.fitted(count, model_name, is_factor=0 < index < len(rows) - 1)
+        for index, (vocabulary, count) in enumerate(zip(vocabularies, rows, strict=True))
+    ]
+
+
+class _Words(Vocabulary):
+    is_sentencepiece = False
+
+    def __init__(self, path: Path, entries: list[Entry], style: Style) -> None:
+        if not entries:
+            raise JaxnmtError(f"{path}: the vocabulary is empty")
+        self.path, self.style = path, style
+        self._listed, self._tokens = _index(entries, style, path)
+        self._ids = self._listed
+        self._gap = "UNK" if style == "nematus" else ""
+        self._size = self._listed_size = max(max(self._tokens) + 1, 2)
+        if style == "marian":
+            self.eos = self._required_id("</s>", old_name="eos", old_id=0)
+            self.unk = self._required_id("<unk>", old_name="UNK", old_id=1)
+        elif style == "nematus" and self.tokens([1, 2]) == ["<GO>", "<UNK>"]:
+            self.eos, self.unk = 0, 2
+        else:
+            self.eos, self.unk = 0, 1
+            self._tokens |= {0: "</s>", 1: "<unk>"} if style == "amun" else {0: "eos", 1: "UNK"}
+
+    def _required_id(self, token: str, old_name: str, old_id: int) -> int:
+        if self._tokens.get(old_id, "") in ("", old_name):
+            return old_id
+        if token not in self._ids:
+            raise JaxnmtError(f"{self.path}: the vocabulary has no entry for {token}")
+        return self._ids[token]
+
+    def __len__(self) -> int:
+        return self._size
+
+    def split(self, line: str) -> list[str]:
+        return self.words(line)
+
+    def ids(self, tokens: Iterable[str]) -> list[int]:
+        return [self._ids.get(token, self.unk) for token in tokens]
+
+    def listed_ids(self, tokens: Iterable[str]) -> list[int]:
+        return [self._listed.get(token, self.unk) for token in tokens]
+
+    def tokens(self, ids: Iterable[int]) -> list[str]:
+        return [self._tokens.get(i, self._gap) for i in ids]
+
+    def join(self, tokens: Iterable[str]) -> str:
+        return " ".join(tokens).replace("\n", " ")
+
+    def fitted(self, rows: int, model_name: str, *, is_factor: bool = False) -> Vocabulary:
+        sizes = f"{self.path} has {self._listed_size:,} ids and {model_name} has {rows:,} rows"
+        if max(self.eos, self.unk) >= rows:
+            raise JaxnmtError(f"{sizes}, which leave out the end of sentence or the unknown word")
+        if self._listed_size < rows and not is_factor:
+            # Marian gives a model spare rows only if someone types a size, and people type round
+            # numbers. Nematus asks for a size, and has a meaning for the spare rows.
+            if self.style != "nematus" and rows % 8 and rows % 10:
+                raise JaxnmtError(
+                    f"{sizes}: this is not its vocabulary, or source and target are swapped "
+                    "(if the model does have spare rows, add an entry with the last id)"
+                )
+            logger.warning("%s; taking the rest for spare rows", sizes)
+        fitted = copy.copy(self)
+        fitted._size = rows
+        if self._listed_size > rows:
+            fitted._ids = {token: i for token, i in self._listed.items() if i < rows}
+        else:
+            fitted._ids = self._listed
+        if self.style != "nematus":
+            fitted.unnamed_ids = range(self._listed_size, rows)
+        return fitted
+
+
+def _index(entries: list[Entry], style: Style, path: Path) -> tuple[dict[str, int], dict[int, str]]:
+    """Both directions of the mapping, with repeats settled as each tool settles them."""
+    ids, tokens = dict(entries), {i: token for token, i in entries}
+    if len(ids) == len(tokens) == len(entries):
+        return ids, tokens
+    token, i = next((token, i) for token, i in entries if ids[token] != i or tokens[i] != token)
+    logger.warning("%s: the token %r or its id %d appears more than once", path, token, i)
+    if style == "marian":  # a token's first id counts, and an id's alphabetically last token
+        ids = dict(reversed(entries))
+        tokens = {i: token for token, i in sorted(ids.items())}
+    elif style == "nematus":
+        tokens = {i: token for token, i in ids.items()}
+    return ids, tokens
+
+
+def _is_sentencepiece(data: bytes) -> bool:
+    """Whether the data starts with a protobuf message of a piece and its score."""
+    return len(data) > 4 and data[0] == data[2] == 0x0A and data[4 + data[3] :][:1] == b"\x15"
+
+
+class _Pieces(Vocabulary):
+    is_sentencepiece = True
+
+    def __init__(self, path: Path, data: bytes, style: Style) -> None:
+        self.path, self.style = path, style
+        try:
+            self._model = sentencepiece.SentencePieceProcessor(model_proto=data)
+        except (RuntimeError, OSError, ValueError):
+            raise JaxnmtError(f"{path}: a damaged or cut-off SentencePiece model") from None
+        self.eos, self.unk = self._model.eos_id(), self._model.unk_id()
+        if self.eos < 0:
+            raise JaxnmtError(f"{path}: the SentencePiece model has no end-of-sentence piece")
+
+    def __len__(self) -> int:
+        return self._model.get_piece_size()
+
+    def split(self, line: str) -> list[str]:
+        return self._model.encode_as_pieces(_encodable(line))
+
+    def encode(self, line: str) -> list[int]:
+        return self._model.encode(_encodable(line))
+
+    def ids(self, tokens: Iterable[str]) -> list[int]:
+        return [self._model.piece_to_id(_encodable(token)) for token in tokens]
+
+    def tokens(self, ids: Iterable[int]) -> list[str]:
+        return [self._model.id_to_piece(int(i)) for i in ids]
+
+    def join(self, tokens: Iterable[str]) -> str:
+        pieces = [_encodable(token) for token in tokens]
+        # SentencePiece copies a piece that it does not know, word-boundary mark and all.
+        for index, i in enumerate(self.ids(pieces)):
+            if i == self.unk:
+                piece = pieces[index] if index else pieces[index].removeprefix("▁")
+                pieces[index] = piece.replace("▁", " ")
+        return self._model.decode_pieces(pieces).replace("\n", " ") if pieces else ""
+
+    def decode(self, ids: Iterable[int]) -> str:
+        ids = [int(i) for i in ids if i != self.eos]
+        return self._model.decode(ids).replace("\n", " ") if ids else ""
+
+    def fitted(self, rows: int, model_name: str, *, is_factor: bool = False) -> Vocabulary:
+        if len(self) != rows:
+            raise JaxnmtError(
+                f"{self.path} has {len(self):,} pieces and {model_name} has {rows:,} rows: "
+                "this is not its vocabulary, or source and target are swapped"
+            )
+        return self
+
+
+def _encodable(text: str) -> str:
+    return text if text.isascii() else _SURROGATE.sub("\ufffd", text)
