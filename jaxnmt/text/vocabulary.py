@@ -36,6 +36,8 @@ class Vocabulary(abc.ABC):
     eos: int
     unk: int
     is_sentencepiece: bool
+    listed_size: int
+    """One more than the highest id in the file, fitted or not."""
     unnamed_ids: range = range(0)
     """Rows of the fitted model that the tool could not print. The search must ban them."""
 
@@ -118,7 +120,7 @@ class _Words(Vocabulary):
         self._listed, self._tokens = _index(entries, style, path)
         self._ids = self._listed
         self._gap = "UNK" if style == "nematus" else ""
-        self._size = self._listed_size = max(max(self._tokens) + 1, 2)
+        self._size = self.listed_size = max(max(self._tokens) + 1, 2)
         if style == "marian":
             self.eos = self._required_id("</s>", old_name="eos", old_id=0)
             self.unk = self._required_id("<unk>", old_name="UNK", old_id=1)
@@ -154,10 +156,10 @@ class _Words(Vocabulary):
         return " ".join(tokens).replace("\n", " ")
 
     def fitted(self, rows: int, model_name: str, *, is_factor: bool = False) -> Vocabulary:
-        sizes = f"{self.path} has {self._listed_size:,} ids and {model_name} has {rows:,} rows"
+        sizes = f"{self.path} has {self.listed_size:,} ids and {model_name} has {rows:,} rows"
         if max(self.eos, self.unk) >= rows:
             raise JaxnmtError(f"{sizes}, which leave out the end of sentence or the unknown word")
-        if self._listed_size < rows and not is_factor:
+        if self.listed_size < rows and not is_factor:
             # Marian gives a model spare rows only if someone types a size, and people type round
             # numbers. Nematus asks for a size, and has a meaning for the spare rows.
             if self.style != "nematus" and rows % 8 and rows % 10:
@@ -168,12 +170,12 @@ class _Words(Vocabulary):
             logger.warning("%s; taking the rest for spare rows", sizes)
         fitted = copy.copy(self)
         fitted._size = rows
-        if self._listed_size > rows:
+        if self.listed_size > rows:
             fitted._ids = {token: i for token, i in self._listed.items() if i < rows}
         else:
             fitted._ids = self._listed
         if self.style != "nematus":
-            fitted.unnamed_ids = range(self._listed_size, rows)
+            fitted.unnamed_ids = range(self.listed_size, rows)
         return fitted
 
 
@@ -182,8 +184,8 @@ def _index(entries: list[Entry], style: Style, path: Path) -> tuple[dict[str, in
     ids, tokens = dict(entries), {i: token for token, i in entries}
     if len(ids) == len(tokens) == len(entries):
         return ids, tokens
-    token, i = next((token, i) for token, i in entries if ids[token] != i or tokens[i] != token)
-    logger.warning("%s: the token %r or its id %d appears more than once", path, token, i)
+    if clash := next(((t, i) for t, i in entries if ids[t] != i or tokens[i] != t), None):
+        logger.warning("%s: the token %r or its id %d appears more than once", path, *clash)
     if style == "marian":  # a token's first id counts, and an id's alphabetically last token
         ids = dict(reversed(entries))
         tokens = {i: token for token, i in sorted(ids.items())}
@@ -206,12 +208,13 @@ class _Pieces(Vocabulary):
             self._model = sentencepiece.SentencePieceProcessor(model_proto=data)
         except (RuntimeError, OSError, ValueError):
             raise JaxnmtError(f"{path}: a damaged or cut-off SentencePiece model") from None
+        self.listed_size = self._model.get_piece_size()
         self.eos, self.unk = self._model.eos_id(), self._model.unk_id()
         if self.eos < 0:
             raise JaxnmtError(f"{path}: the SentencePiece model has no end-of-sentence piece")
 
     def __len__(self) -> int:
-        return self._model.get_piece_size()
+        return self.listed_size
 
     def split(self, line: str) -> list[str]:
         return self._model.encode_as_pieces(_encodable(line))

@@ -1,0 +1,137 @@
+"""Files that say which target words may translate each source word."""
+
+import struct
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float32, Int
+
+from jaxnmt import files
+from jaxnmt.errors import JaxnmtError
+from jaxnmt.text.sniffing import detect_encoding
+
+NULL = -1  # the id of the aligner's empty word
+
+_BLOCK_BYTES = 1 << 18  # keeps a block's Python objects in the processor's cache
+_BINARY_MAGIC = struct.pack("<Q", 0xF11A48D5013417F5)
+_BINARY_HEADER = struct.Struct("<6Q")
+
+Lookup = Callable[[Iterable[str]], list[int]]
+
+
+class Lexicon(NamedTuple):
+    """One entry for each line, in the file's order."""
+
+    source: Int[np.ndarray, " pairs"]
+    target: Int[np.ndarray, " pairs"]
+    probability: Float32[np.ndarray, " pairs"]
+
+
+class BinaryLexicon(NamedTuple):
+    """A table that marian-conv has already pruned, and the settings it was made for."""
+
+    source: Int[np.ndarray, " pairs"]
+    target: Int[np.ndarray, " pairs"]
+    first: int
+    source_words: int
+
+
+def parse_lexicon(data: bytes, name: str, source_ids: Lookup, target_ids: Lookup) -> Lexicon:
+    """Read lines of `target source probability`."""
+    if detect_encoding(data) != ("utf-8", 0):
+        data = files.decode_text(data, name).encode("utf-8", "surrogateescape")
+    sources, targets = _Ids(source_ids), _Ids(target_ids)
+    parts = []
+    for offset, block in _blocks(data):
+        fields = block.split()
+        probabilities = _probabilities(fields[2::3])
+        if probabilities is None or not _has_three_fields_a_line(block):
+            raise _first_fault(block, name, first_line=data.count(b"\n", 0, offset) + 1)
+        parts.append((sources.of(fields[1::3]), targets.of(fields[0::3]), probabilities))
+    if not sources:
+        raise JaxnmtError(f"{name}: the shortlist is empty")
+    return Lexicon(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def is_binary_lexicon(data: bytes) -> bool:
+    return data.startswith(_BINARY_MAGIC)
+
+
+def parse_binary_lexicon(data: bytes, name: str) -> BinaryLexicon:
+    """Read a header, the offset of each source word's targets, and then all the targets."""
+    damaged = JaxnmtError(f"{name}: a damaged or cut-off binary shortlist")
+    if len(data) < _BINARY_HEADER.size:
+        raise damaged
+    _, checksum, first, _, offset_count, pair_count = _BINARY_HEADER.unpack_from(data)
+    pairs_start = _BINARY_HEADER.size + 8 * offset_count
+    if not offset_count or len(data) != pairs_start + 4 * pair_count or _hash(data) != checksum:
+        raise damaged
+    offsets = np.frombuffer(data, "<i8", offset_count, _BINARY_HEADER.size)
+    targets = np.frombuffer(data, "<u4", pair_count, pairs_start)
+    if offsets[0] != 0 or offsets[-1] != pair_count or (offsets[1:] < offsets[:-1]).any():
+        raise damaged
+    sources = np.repeat(np.arange(offset_count - 1), np.diff(offsets))
+    return BinaryLexicon(sources, targets, first, offset_count - 1)
+
+
+class _Ids(dict[bytes, int]):
+    """Asks the vocabulary about each distinct word only once."""
+
+    def __init__(self, lookup: Lookup) -> None:
+        self._lookup = lookup
+
+    def __missing__(self, word: bytes) -> int:
+        token = word.decode("utf-8", "surrogateescape")
+        self[word] = number = NULL if token == "NULL" else self._lookup([token])[0]
+        return number
+
+    def of(self, words: list[bytes]) -> Int[np.ndarray, " words"]:
+        return np.fromiter(map(self.__getitem__, words), np.int32, len(words))
+
+
+def _blocks(data: bytes) -> Iterator[tuple[int, bytes]]:
+    """Runs of whole lines, with their offsets."""
+    start = 0
+    while start < len(data):
+        end = data.find(b"\n", start + _BLOCK_BYTES) + 1 or len(data)
+        yield start, data[start:end]
+        start = end
+
+
+def _probabilities(fields: list[bytes]) -> Float32[np.ndarray, " fields"] | None:
+    try:
+        values = np.fromiter(map(float, fields), np.float64, len(fields))
+    except ValueError:
+        return None
+    with np.errstate(over="ignore"):
+        return values.astype(np.float32) if np.isfinite(values).all() else None
+
+
+def _has_three_fields_a_line(block: bytes) -> bool:
+    """Blank lines aside."""
+    text = np.frombuffer(block + b"\n", np.uint8)
+    is_space = (text == ord(" ")) | ((text >= ord("\t")) & (text <= ord("\r")))
+    field_ends = np.flatnonzero(is_space[1:] > is_space[:-1])
+    counts = np.diff(np.searchsorted(field_ends, np.flatnonzero(text == ord("\n"))), prepend=0)
+    return bool(((counts == 3) | (counts == 0)).all())
+
+
+def _first_fault(block: bytes, name: str, first_line: int) -> JaxnmtError:
+    number, line = next(
+        (number, line)
+        for number, line in enumerate(block.split(b"\n"), first_line)
+        if (fields := line.split()) and (len(fields) != 3 or _probabilities(fields[2:]) is None)
+    )
+    shown = line[:80].decode("utf-8", "replace")
+    return JaxnmtError(
+        f"{name}, line {number}: expected 'target source probability', not {shown!r}"
+    )
+
+
+def _hash(data: bytes) -> int:
+    """Marian's checksum: Boost's hash_combine over the 64-bit words that follow it."""
+    seed = 0
+    for (word,) in struct.iter_unpack("<Q", memoryview(data)[16 : len(data) // 8 * 8]):
+        seed ^= (word + 0x9E3779B9 + (seed << 6) + (seed >> 2)) & 0xFFFF_FFFF_FFFF_FFFF
+    return seed
