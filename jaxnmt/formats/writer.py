@@ -1,0 +1,73 @@
+"""Saving a model in Marian's format, or in Amun's layout where only that can hold it."""
+
+from pathlib import Path
+
+import numpy as np
+import yaml
+
+from jaxnmt import files
+from jaxnmt.errors import JaxnmtError
+from jaxnmt.formats import amun
+from jaxnmt.formats.dialects import AMUN, MARIAN_DL4MT, S2S
+from jaxnmt.formats.layout import Dialect, build_table
+from jaxnmt.formats.marian_options import AMUN_CELLS, marian_architecture, marian_options
+from jaxnmt.formats.table import to_tensors
+from jaxnmt.formats.tensors import METADATA, write_npz
+from jaxnmt.model.architecture import Architecture, Weights
+
+
+def save_model(path: Path, architecture: Architecture, weights: Weights) -> None:
+    """Replaces `path` atomically. The same model always gives the same bytes."""
+    try:
+        dialect, options = _format(architecture)
+        # Amun reads only the older output matrix. Marian's shortlists need the newer.
+        output = "ff_logit_W" if dialect is AMUN else "decoder_ff_logit_l2_Wt"
+        table = build_table(architecture, dialect, {output})
+        tensors = to_tensors(table, weights, flat_vectors=dialect is AMUN)
+    except JaxnmtError as error:
+        raise JaxnmtError(f"cannot save {path}: {error}") from None
+    if dialect is not S2S:
+        # Amun requires it, and Marian takes it as the sign of dl4mt's names.
+        tensors["decoder_c_tt"] = np.zeros(1, np.float32)
+    metadata = np.frombuffer(yaml.safe_dump(options).encode() + b"\0", np.int8)
+    with files.atomic_write(path) as file:
+        write_npz(file, {**tensors, METADATA: metadata})
+
+
+def check_savable(architecture: Architecture) -> None:
+    """Raises unless `save_model` can store this architecture, whatever its weights become."""
+    dialect, _ = _format(architecture)
+    table = build_table(architecture, dialect, ())
+    if any(part.name is None for parts in table.values() for part in parts):
+        raise JaxnmtError("sru and ssru cells can be decoded but not trained: choose another cell")
+
+
+def _format(architecture: Architecture) -> tuple[Dialect, dict[str, object]]:
+    options = marian_options(architecture)
+    if marian_architecture(options) == architecture:
+        _check_marian_runs(architecture, options)
+        return MARIAN_DL4MT if options["type"] == "nematus" else S2S, options
+
+    options = marian_options(architecture, amun=True) | {amun.VERSION_KEY: amun.VERSION}
+    shallow = {key: value for key, value in options.items() if not key.endswith("-depth")}
+    cells = [value for key, value in shallow.items() if "-cell" in key]
+    if all(cell in AMUN_CELLS for cell in cells) and marian_architecture(shallow) == architecture:
+        return AMUN, options
+    raise JaxnmtError(
+        "neither Marian's format nor Amun's can hold this architecture: Marian has one type of "
+        f"cell on each side, and Amun, which mixes {', '.join(AMUN_CELLS)}, has no deep models; "
+        "what only Nematus has cannot be saved"
+    )
+
+
+def _check_marian_runs(architecture: Architecture, options: dict[str, object]) -> None:
+    """Marian has options for these combinations, but aborts on them."""
+    plain_layers = (*architecture.encoder_top, *architecture.decoder[1:])
+    if any(cell.norm == "nematus" for layer in plain_layers for cell in layer.cells[1:]):
+        raise JaxnmtError(
+            "Marian has no gru-nematus transitions in unidirectional or higher decoder layers"
+        )
+    required = {"enc-type": "bidirectional", "enc-cell": "gru-nematus", "dec-cell": "gru-nematus"}
+    for key, value in required.items():
+        if options["type"] == "nematus" and options[key] != value:
+            raise JaxnmtError(f"Marian's type nematus needs {key}: {value}, not {options[key]}")
