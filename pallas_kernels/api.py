@@ -2,7 +2,7 @@
 
 Banned classes count in the softmax's denominator but are never chosen. Results are best first,
 ties to the lowest id. A slot for which no class of finite score is left has log-probability -inf
-and id 0. Logits or weights are float32, float16 or bfloat16; all sums are float32.
+and id 0. Logits or table are float32, float16 or bfloat16; all sums are float32.
 """
 
 import importlib
@@ -62,42 +62,44 @@ def argmax(
 @partial(jax.jit, static_argnames=("k", "interpret"))
 def projected_top_k(
     states: Float[Array, "rows width"],
-    weights: Float[Array, "width classes"],
+    table: Float[Array, "classes width"],
     bias: Float32[Array, " classes"],
     banned: Bool[Array, " classes"],
     k: int,
     *,
     interpret: bool = False,
 ) -> tuple[Float32[Array, "rows k"], Int32[Array, "rows k"]]:
-    """`top_k` of states @ weights, multiplied in the weights' type and never stored. Triton."""
-    return reduce_top_k(_scan("projection", (states, weights, bias, banned), k, True, interpret))
+    """`top_k` of states @ table.T, multiplied in the table's type and never stored. Triton."""
+    return reduce_top_k(_scan("projection", (states, table, bias, banned), k, True, interpret))
 
 
 @partial(jax.jit, static_argnames="interpret")
 def projected_argmax(
     states: Float[Array, "rows width"],
-    weights: Float[Array, "width classes"],
+    table: Float[Array, "classes width"],
     bias: Float32[Array, " classes"],
     banned: Bool[Array, " classes"],
     *,
     interpret: bool = False,
 ) -> Int32[Array, " rows"]:
-    """`argmax` of states @ weights, multiplied in the weights' type and never stored. Triton."""
-    return reduce_argmax(_scan("projection", (states, weights, bias, banned), 1, False, interpret))
+    """`argmax` of states @ table.T, multiplied in the table's type and never stored. Triton."""
+    return reduce_argmax(_scan("projection", (states, table, bias, banned), 1, False, interpret))
 
 
 def _scan(
     module: str, operands: tuple[Array, ...], k: int, softmax: bool, interpret: bool
 ) -> Shards:
-    *_, matrix, bias, banned = operands
     if not 1 <= k <= MAX_K:
         raise ValueError(f"the kernel keeps the best 1 to {MAX_K} classes, not {k}")
-    # A kernel checks no bounds, so a shape that is wrong here would be read past its end there.
-    if not bias.shape == banned.shape == matrix.shape[1:] or (
-        len(operands) == 4 and operands[0].shape[1:] != matrix.shape[:1]
-    ):
-        raise ValueError(f"shapes do not fit together: {[operand.shape for operand in operands]}")
-    if not (rows := len(operands[0])):  # CUDA refuses an empty grid.
+    # A kernel checks no bounds: it would read past the end of an array that is too short.
+    match [operand.shape for operand in operands]:
+        case [(rows, classes), bias, banned] if bias == banned == (classes,):
+            pass
+        case [(rows, width), table, bias, banned] if table == (*bias, width) and bias == banned:
+            pass
+        case shapes:
+            raise ValueError(f"these shapes do not fit together: {shapes}")
+    if not rows:  # CUDA refuses an empty grid.
         return Shards(*(jnp.zeros((rows, 1, n), t) for n, t in [(k, "f4"), (k, "i4"), (2, "f4")]))
     # Imported late: each lowering is slow to import, and JAX may lack either.
     kernel = importlib.import_module(f"pallas_kernels.{module}")

@@ -1,6 +1,6 @@
 """The kernel with the projection fused in too, so that no logit reaches device memory.
 
-One Triton program multiplies a block of rows by one shard of the weights, a tile at a time, and
+One Triton program multiplies a block of rows by one shard of the table, a tile at a time, and
 summarises each tile of logits while it is in registers.
 """
 
@@ -20,7 +20,7 @@ _SLAB_BYTES = 64  # of each row, multiplied at a time
 
 def scan_shards(
     states: Float[Array, "rows width"],
-    weights: Float[Array, "width classes"],
+    table: Float[Array, "classes width"],
     bias: Float32[Array, " classes"],
     banned: Bool[Array, " classes"],
     *,
@@ -28,14 +28,14 @@ def scan_shards(
     softmax: bool,
     interpret: bool,
 ) -> Shards:
-    rows, (width, classes) = len(states), weights.shape
-    depth = _SLAB_BYTES // weights.dtype.itemsize
+    rows, (classes, width) = len(states), table.shape
+    depth = _SLAB_BYTES // table.dtype.itemsize
     blocks, slabs = pl.cdiv(rows, _ROWS), pl.cdiv(width, depth)
     plan = Plan.of(blocks, classes, widest_tile=_CLASSES)
     # Only float32 has a choice of precision: the default would be TF32.
-    precision = lax.Precision.HIGHEST if weights.dtype == jnp.float32 else None
+    precision = lax.Precision.HIGHEST if table.dtype == jnp.float32 else None
 
-    def scan_products(states: Ref, weights: Ref, bias: Ref, banned: Ref, *outputs: Ref) -> None:
+    def scan_products(states: Ref, table: Ref, bias: Ref, banned: Ref, *outputs: Ref) -> None:
         block, shard = plan.locate(pl.program_id(0))
         my_rows = pl.ds(block * _ROWS, _ROWS)
 
@@ -47,7 +47,7 @@ def scan_shards(
                 inner = pl.ds(slab * depth, depth)
                 depths = inner.start + lax.broadcasted_iota(jnp.int32, (depth, 1), 0)
                 real = (depths < width) & (ids < classes)
-                part = pltriton.load(weights.at[depths, ids], mask=real, other=0.0)
+                part = pltriton.load(table.at[ids, depths], mask=real, other=0.0)
                 return logits + jnp.dot(
                     states[my_rows, inner],
                     part,
@@ -69,6 +69,6 @@ def scan_shards(
         interpret=interpret,
     )
     spare = ((0, blocks * _ROWS - rows), (0, slabs * depth - width))
-    padded = jnp.pad(states.astype(weights.dtype), spare)
-    outputs = kernel(padded, weights, *plan.fill_tiles(bias, banned))
+    padded = jnp.pad(states.astype(table.dtype), spare)
+    outputs = kernel(padded, table, *plan.fill_tiles(bias, banned))
     return Shards(*(output[:rows] for output in outputs))

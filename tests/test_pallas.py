@@ -18,11 +18,11 @@ VARIANTS = ["mosaic", "triton", "projection"]
 
 
 def run(variant, logits, bias, banned, k=None, *, interpret=True):
-    """The k best, or with no k the argmax. The projection is given the logits as its weights."""
+    """The k best, or with no k the argmax. The projection is given the logits as its table."""
     rest = (bias, banned) if k is None else (bias, banned, k)
     if variant == "projection":
         kernel = pallas_kernels.projected_argmax if k is None else pallas_kernels.projected_top_k
-        return kernel(jnp.eye(len(logits)), logits, *rest, interpret=interpret)
+        return kernel(jnp.eye(len(logits)), logits.T, *rest, interpret=interpret)
     kernel = pallas_kernels.argmax if k is None else pallas_kernels.top_k
     return kernel(logits, *rest, lowering=variant, interpret=interpret)
 
@@ -118,7 +118,7 @@ def test_what_would_be_misread_is_refused():
     with pytest.raises(ValueError, match="shapes"):
         run("mosaic", logits, bias[:8], banned[:8], 1)
     with pytest.raises(ValueError, match="shapes"):
-        pallas_kernels.projected_argmax(jnp.zeros((2, 3)), logits, bias, banned)
+        pallas_kernels.projected_argmax(jnp.zeros((2, 3)), logits.T, bias, banned)
 
 
 @pytest.mark.parametrize(
