@@ -166,4 +166,4 @@ def _boolean(value: Any, key: str) -> bool:
 
 
 def _shown(value: Any) -> str:
-    return {list: "a list", dict: "a mapping"}.get(type(value)) or repr(value)[:80]
+    return repr(value)[:80]

@@ -39,11 +39,12 @@ class Bpe:
             raise JaxnmtError(f"{path}: BPE version {version[:20]!r} is neither 0.1 nor 0.2")
         if not merges:
             raise JaxnmtError(f"{path}: there are no BPE merges in it")
-        # Of a repeated merge, Amun keeps the last and subword-nmt the first.
         ranked = [(merge, rank) for rank, merge in enumerate(merges)]
-        return cls(
-            dict(ranked if version == "0.1" else ranked[::-1]), separate_end=version == "0.1"
-        )
+        if version == "0.2":  # a repeated merge keeps its first rank
+            return cls(dict(reversed(ranked)), separate_end=False)
+        # Amun keeps its last rank, and ignores ranks beyond the number of distinct merges.
+        ranks = dict(ranked)
+        return cls({m: rank for m, rank in ranks.items() if rank < len(ranks)}, separate_end=True)
 
     def segment(self, word: str) -> list[str]:
         """The word's pieces, all but the last ending in `@@`."""

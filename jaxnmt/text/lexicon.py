@@ -1,5 +1,7 @@
 """Files that say which target words may translate each source word."""
 
+import collections
+import itertools
 import struct
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
@@ -41,17 +43,28 @@ def parse_lexicon(data: bytes, name: str, source_ids: Lookup, target_ids: Lookup
     """Read lines of `target source probability`."""
     if detect_encoding(data) != ("utf-8", 0):
         data = files.decode_text(data, name).encode("utf-8", "surrogateescape")
-    sources, targets = _Ids(source_ids), _Ids(target_ids)
+    # Words are numbered as they come, so that a vocabulary is asked about each only once.
+    numbers: dict[bytes, int] = collections.defaultdict(itertools.count(1).__next__, {b"NULL": 0})
+
+    def numbered(words: list[bytes]) -> Int[np.ndarray, " words"]:
+        return np.fromiter(map(numbers.__getitem__, words), np.int32, len(words))
+
     parts = []
     for offset, block in _blocks(data):
         fields = block.split()
         probabilities = _probabilities(fields[2::3])
         if probabilities is None or not _has_three_fields_a_line(block):
             raise _first_fault(block, name, first_line=data.count(b"\n", 0, offset) + 1)
-        parts.append((sources.of(fields[1::3]), targets.of(fields[0::3]), probabilities))
-    if not sources:
+        parts.append((numbered(fields[1::3]), numbered(fields[0::3]), probabilities))
+    if len(numbers) == 1:
         raise JaxnmtError(f"{name}: the shortlist is empty")
-    return Lexicon(*map(np.concatenate, zip(*parts, strict=True)))
+    sources, targets, probabilities = map(np.concatenate, zip(*parts, strict=True))
+    words = b" ".join(numbers).decode("utf-8", "surrogateescape").split(" ")[1:]
+    return Lexicon(
+        np.array([NULL, *source_ids(words)], np.int32)[sources],
+        np.array([NULL, *target_ids(words)], np.int32)[targets],
+        probabilities,
+    )
 
 
 def is_binary_lexicon(data: bytes) -> bool:
@@ -73,21 +86,6 @@ def parse_binary_lexicon(data: bytes, name: str) -> BinaryLexicon:
         raise damaged
     sources = np.repeat(np.arange(offset_count - 1), np.diff(offsets))
     return BinaryLexicon(sources, targets, first, offset_count - 1)
-
-
-class _Ids(dict[bytes, int]):
-    """Asks the vocabulary about each distinct word only once."""
-
-    def __init__(self, lookup: Lookup) -> None:
-        self._lookup = lookup
-
-    def __missing__(self, word: bytes) -> int:
-        token = word.decode("utf-8", "surrogateescape")
-        self[word] = number = NULL if token == "NULL" else self._lookup([token])[0]
-        return number
-
-    def of(self, words: list[bytes]) -> Int[np.ndarray, " words"]:
-        return np.fromiter(map(self.__getitem__, words), np.int32, len(words))
 
 
 def _blocks(data: bytes) -> Iterator[tuple[int, bytes]]:

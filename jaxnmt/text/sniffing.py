@@ -43,7 +43,8 @@ def detect_encoding(head: bytes, declared: str | None = None) -> tuple[str, int]
         return "utf-8", len(codecs.BOM_UTF8)
     for encoding in _WIDE_ENCODINGS:
         mark = "\ufeff".encode(encoding)
-        if head.startswith(mark) and _bears_out_mark(head, encoding):
+        is_declared = declared is not None and encoding.startswith(declared)
+        if head.startswith(mark) and (is_declared or _bears_out_mark(head, encoding)):
             return encoding, len(mark)
     evident = next((wide for wide in _WIDE_ENCODINGS if _is_evidently(head, wide)), None)
     if declared in ("utf-16", "utf-32"):  # these names leave the byte order open
@@ -98,7 +99,11 @@ def _bears_out_mark(head: bytes, encoding: str) -> bool:
     if b"\n" not in head:
         return encoding.startswith("utf-16") or bool(_decoded_start(head, encoding))
     # The line-feed bytes either end narrow lines or are parts of wide characters.
-    return bool(_ASCII.search(text)) or not (head.endswith(b"\n") or "\ufffd" in text)
+    if _ASCII.search(text):
+        return True
+    narrow = _decoded_start(head[len("\ufeff".encode(encoding)) :], "utf-8")
+    reads_as_narrow = bool(narrow) and not _CONTROL.search(narrow)
+    return not (reads_as_narrow or head.endswith(b"\n") or "\ufffd" in text)
 
 
 def _is_evidently(head: bytes, encoding: str) -> bool:

@@ -223,7 +223,7 @@ class _Pieces(Vocabulary):
         return self._model.encode(_encodable(line))
 
     def ids(self, tokens: Iterable[str]) -> list[int]:
-        return [self._model.piece_to_id(_encodable(token)) for token in tokens]
+        return self._model.piece_to_id([_encodable(token) for token in tokens])
 
     def tokens(self, ids: Iterable[int]) -> list[str]:
         return [self._model.id_to_piece(int(i)) for i in ids]

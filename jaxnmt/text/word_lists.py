@@ -16,6 +16,12 @@ Entry = tuple[str, int]
 
 # A plain list must name the end of sentence, and no mapping has that name alone on a line.
 _END_OF_SENTENCE_LINE = re.compile(r"^(</s>|eos|<EOS>)$", re.MULTILINE)
+_SIMPLE_ENTRY = re.compile(
+    r"""^(?: ( [^][{},#&*!|>'"%@`\ \t\r\n] [^\ \t\r\n]* )       # a plain key
+           | ( "(?:[^"\\\r\n]|\\[^\r\n])*" | '(?:[^'\r\n]|'')*' )  # a quoted key
+        ):\ (0|[1-9][0-9]{0,8})$""",
+    re.MULTILINE | re.VERBOSE,
+)
 _NOT_A_VOCABULARY = (
     "not a vocabulary: expected a SentencePiece model, a YAML, JSON or pickled mapping "
     "from tokens to ids, or one token per line with </s> among them"
@@ -32,7 +38,7 @@ def parse_word_list(data: bytes, name: str) -> list[Entry]:
     try:
         pairs = json.loads(text, object_pairs_hook=tuple)
     except (ValueError, RecursionError):
-        return list(_from_yaml(text, name))
+        return _from_simple_yaml(text, name) or list(_from_yaml(text, name))
     if not isinstance(pairs, tuple):
         raise JaxnmtError(f"{name}: {_NOT_A_VOCABULARY}")
     return _checked(pairs, name)
@@ -48,6 +54,17 @@ def _from_lines(text: str, name: str) -> list[Entry]:
                 f"{name}, line {index + 1}: {token[:80]!r} is already on line {ids[token] + 1}"
             )
     return list(ids.items())
+
+
+def _from_simple_yaml(text: str, name: str) -> list[Entry] | None:
+    """The same as `_from_yaml`, several times sooner, if every line is as the tools write it."""
+    rows = _SIMPLE_ENTRY.findall(text)
+    if len(rows) != text.rstrip("\n").count("\n") + 1:
+        return None
+    # Only quoted keys need the parser. Each stays on its own line, for the sake of messages.
+    sequence = "\n".join(quoted and f"- {quoted}" for _, quoted, _ in rows)
+    keys = (e.value for e in yaml_events(sequence, name) if isinstance(e, yaml.ScalarEvent))
+    return [(plain or next(keys), int(number)) for plain, _, number in rows]
 
 
 def _from_yaml(text: str, name: str) -> Iterator[Entry]:
