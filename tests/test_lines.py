@@ -86,6 +86,12 @@ def test_invalid_bytes_are_reported_with_their_line(caplog):
     assert "--input-encoding" in message
 
 
+def test_the_first_lone_carriage_return_is_reported(caplog):
+    assert lines_of(b"a\r\nb\rc\nd\re") == ["a", "b\rc", "d\re"]
+    (message,) = caplog.messages
+    assert "line 2: a carriage return" in message
+
+
 def test_warnings_thin_out(caplog):
     assert len(lines_of(b"\xe9\n" * 3000)) == 3000
     assert len(caplog.messages) < 15

@@ -184,7 +184,9 @@ def test_word_splitting(load, style, words):
         (pickle.dumps(["a"]), "not a dictionary"),
         (PICKLES[2][:-5], "cut-off pickle"),
         (SPM.read_bytes()[:300], "cut-off SentencePiece"),
+        (SPM.read_bytes().replace(b"<unk>", b"<\xe9nk>", 1), "damaged.*SentencePiece"),
     ],
+    ids=lambda value: value if isinstance(value, str) else "bytes",
 )
 def test_refusals(load, content, cause):
     with pytest.raises(JaxnmtError, match=f"file.*{cause}"):
@@ -281,7 +283,7 @@ def test_any_string_can_be_encoded(line):
 
 def use(path):
     vocabulary = load_vocabulary(path)
-    ids = vocabulary.encode("ab no é")
+    ids = vocabulary.encode("ab no é") + vocabulary.ids(vocabulary.split("ab no é"))
     assert all(0 <= i < len(vocabulary) for i in ids)
     every = range(min(len(vocabulary), 300))
     assert "\n" not in vocabulary.decode(every) + vocabulary.join(vocabulary.tokens(every))

@@ -42,7 +42,7 @@ def _closing_lines(stream: BinaryIO, encoding: str | None, name: str) -> Iterato
 
 def _lines(stream: BinaryIO, declared: str | None, name: str) -> Iterator[str]:
     encoding, chunks = sniff_encoding(files.read_chunks(stream, name), declared)
-    invalid = 0
+    invalid, has_lone_cr = 0, False
     for number, line in enumerate(_split(_decoded(chunks, encoding, name)), 1):
         if _INVALID in line:
             invalid += 1
@@ -55,6 +55,9 @@ def _lines(stream: BinaryIO, declared: str | None, name: str) -> Iterator[str]:
             elif str(invalid).rstrip("0") == "1":
                 logger.warning("%s, line %d: %d such lines so far", name, number, invalid)
             line = line.replace(_INVALID, "\ufffd")
+        if not has_lone_cr and "\r" in line.rstrip("\r"):
+            has_lone_cr = True
+            logger.warning("%s, line %d: a carriage return alone does not end a line", name, number)
         if len(line) > limits.MAX_LINE_CHARS:
             line = TruncatedLine(line[: limits.MAX_LINE_CHARS])
         yield line

@@ -206,9 +206,12 @@ class _Pieces(Vocabulary):
         self.path, self.style = path, style
         try:
             self._model = sentencepiece.SentencePieceProcessor(model_proto=data)
+            # Loading does not check that the model's texts are UTF-8. Reading them does.
+            self._pieces = self._model.id_to_piece(list(range(self._model.get_piece_size())))
+            self._model.decode([self._model.unk_id()])
         except (RuntimeError, OSError, ValueError):
             raise JaxnmtError(f"{path}: a damaged or cut-off SentencePiece model") from None
-        self.listed_size = self._model.get_piece_size()
+        self.listed_size = len(self._pieces)
         self.eos, self.unk = self._model.eos_id(), self._model.unk_id()
         if self.eos < 0:
             raise JaxnmtError(f"{path}: the SentencePiece model has no end-of-sentence piece")
@@ -217,7 +220,10 @@ class _Pieces(Vocabulary):
         return self.listed_size
 
     def split(self, line: str) -> list[str]:
-        return self._model.encode_as_pieces(_encodable(line))
+        try:
+            return self._model.encode_as_pieces(_encodable(line))
+        except UnicodeDecodeError:
+            raise JaxnmtError(f"{self.path}: its normalisation table is damaged") from None
 
     def encode(self, line: str) -> list[int]:
         return self._model.encode(_encodable(line))
@@ -226,7 +232,7 @@ class _Pieces(Vocabulary):
         return self._model.piece_to_id([_encodable(token) for token in tokens])
 
     def tokens(self, ids: Iterable[int]) -> list[str]:
-        return [self._model.id_to_piece(int(i)) for i in ids]
+        return [self._pieces[i] for i in ids]
 
     def join(self, tokens: Iterable[str]) -> str:
         pieces = [_encodable(token) for token in tokens]
