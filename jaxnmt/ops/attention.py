@@ -6,6 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+import cpu_kernels
+
 
 class Source(NamedTuple):
     """Encoded sentences. All hypotheses of a sentence share its one copy."""
@@ -15,7 +17,25 @@ class Source(NamedTuple):
     lengths: Int[Array, " sentences"]
 
 
-def attend(query, vector, source, sentence=None, live=None):
+class CpuVector(NamedTuple):
+    """An attention vector that selects the C++ kernel."""
+
+    values: Float[Array, " context"]
+
+
+def attend(
+    query: Float[Array, "rows context"],
+    vector: Float[Array, " context"] | CpuVector,
+    source: Source,
+    sentence: Int[Array, " rows"] | None = None,
+    live: Bool[Array, " rows"] | None = None,
+) -> tuple[Float[Array, "rows context"], Float[Array, "rows time"]]:
+    """The attended values and their weights. Row i reads `sentence[i]`, by default sentence i."""
+    if isinstance(vector, CpuVector):
+        sentence = jnp.arange(len(query)) if sentence is None else sentence
+        live = jnp.ones(len(query), bool) if live is None else live
+        return cpu_kernels.attend(query, vector.values, *source, sentence, live)
+
     keys, values, lengths = source
     if sentence is not None:
         keys, values, lengths = keys[:, sentence], values[:, sentence], lengths[sentence]

@@ -1,0 +1,56 @@
+// How the output layer's work is cut up: rows into groups, classes into shards and blocks.
+#pragma once
+
+#include "logits.h"
+#include "parallel.h"
+
+namespace jaxnmt {
+
+constexpr int64_t kShardClasses = 32 * kBlockClasses;
+constexpr int64_t kGroupRows = 24 * kTileRows;
+
+// Rows that choose from the same classes.
+struct Group {
+  const int64_t* rows;
+  int64_t count;
+  const int32_t* list;  // or null, for all classes
+  int64_t classes;
+
+  int64_t shards() const { return CeilDiv(classes, kShardClasses); }
+
+  // Points a block at the classes from position `first` on.
+  void Select(int32_t first, Block& block) const {
+    const int32_t size = block.size = std::min<int64_t>(kBlockClasses, classes - first);
+    for (int j = 0; j < kBlockClasses; ++j) block.ids[j] = first + std::min(j, size - 1);
+    if (!list) return;
+    for (int32_t& id : block.ids) id = list[id];
+  }
+};
+
+// Neighbouring rows go together if they have the same shortlist, or if there are no `lists`.
+inline std::vector<Group> GroupRows(const std::vector<int64_t>& rows,
+                                    const ffi::BufferR2<ffi::S32>& lists, const int32_t* sentences,
+                                    int64_t classes) {
+  const int64_t batch = lists.dimensions()[0], capacity = lists.dimensions()[1];
+  auto is_padding = [&](int32_t id) { return id < 0 || id >= classes; };
+  std::vector<Group> groups;
+  for (const int64_t& row : rows) {
+    const int32_t* const list =
+        batch ? lists.typed_data() + std::clamp<int64_t>(sentences[row], 0, batch - 1) * capacity
+              : nullptr;
+    if (groups.empty() || groups.back().list != list || groups.back().count == kGroupRows) {
+      const int64_t size = list ? std::find_if(list, list + capacity, is_padding) - list : classes;
+      groups.push_back({&row, 0, list, size});
+    }
+    ++groups.back().count;
+  }
+  return groups;
+}
+
+inline int64_t LogitCount(const std::vector<Group>& groups) {
+  int64_t count = 0;
+  for (const Group& group : groups) count += group.count * group.classes;
+  return count;
+}
+
+}  // namespace jaxnmt

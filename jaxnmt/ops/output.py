@@ -1,0 +1,114 @@
+"""The fused output layer: projection, bias, softmax and k-best (Hoang et al. 2018, section 2.2)."""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int, UInt8
+
+import cpu_kernels
+from jaxnmt.ops.matmul import matmul
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class OutputLayer:
+    """Weights, and the back end that they were prepared for."""
+
+    table: Float[Array, "classes width"]
+    bias: Float[Array, " classes"]
+    screen: UInt8[Array, " bytes"] | None = None  # an eight-bit copy, for the C++ back end
+    backend: str = dataclasses.field(default="xla", metadata={"static": True})
+
+
+class Scope(NamedTuple):
+    """Which rows matter, and which classes they may choose."""
+
+    live: Bool[Array, " rows"]
+    sentence: Int[Array, " rows"]
+    # Never chosen, but still part of the softmax.
+    banned: Bool[Array, " classes"]
+    # For each sentence, the only classes in its softmax: ascending, then padded with -1.
+    shortlists: Int[Array, "sentences listed"] | None = None
+
+
+class Best(NamedTuple):
+    """Best first, and ties to the lowest id. Once the classes run out, `log_probs` is -inf."""
+
+    log_probs: Float[Array, "rows k"]
+    ids: Int[Array, "rows k"]
+
+
+def best_classes(
+    layer: OutputLayer, x: Float[Array, "rows width"], k: int, scope: Scope, *, softmax: bool = True
+) -> Best:
+    """The k likeliest classes of each live row.
+
+    Without `softmax`, which needs k = 1, this is argmax alone and the class found scores zero.
+    """
+    assert softmax or k == 1
+    if layer.backend == "cpu":
+        found = cpu_kernels.best_classes(
+            x, layer.table, layer.bias, k=k, softmax=softmax, screen=layer.screen, **scope._asdict()
+        )
+        return Best(*found)
+
+    scores = logits(layer, x, scope)
+    best, columns = top_columns(scores, k, scope)
+    if not softmax:
+        return Best(jnp.where(best > -jnp.inf, 0, best), class_ids(columns, scope))
+    # Only the winners are normalised.
+    top = scores.max(axis=-1, keepdims=True)
+    log_sum = jnp.log(jnp.exp(scores - top).sum(axis=-1, keepdims=True))
+    return Best(best - top - log_sum, class_ids(columns, scope))
+
+
+def reference(layer: OutputLayer, x: Float[Array, "rows width"], k: int, scope: Scope) -> Best:
+    """`best_classes` in separate passes: the paper's Algorithm 3."""
+    log_probs, columns = top_columns(jax.nn.log_softmax(logits(layer, x, scope)), k, scope)
+    return Best(log_probs, class_ids(columns, scope))
+
+
+def logits(
+    layer: OutputLayer, x: Float[Array, "rows width"], scope: Scope
+) -> Float[Array, "rows columns"]:
+    """One column for each class or, with shortlists, for each entry of the row's list."""
+    if layer.backend == "cpu":
+        where = {"shortlists": scope.shortlists, "sentence": scope.sentence, "live": scope.live}
+        scores = cpu_kernels.logits(x, layer.table, layer.bias, **where)
+    else:
+        scores = matmul(x, layer.table.T, layer.bias)
+        if scope.shortlists is not None:
+            scores = jnp.take_along_axis(scores, scope.shortlists[scope.sentence], axis=-1)
+    if scope.shortlists is None:
+        return scores
+    return jnp.where(scope.shortlists[scope.sentence] < 0, -jnp.inf, scores)
+
+
+def logits_of(
+    layer: OutputLayer, x: Float[Array, "rows width"], ids: Int[Array, " rows"]
+) -> Float[Array, " rows"]:
+    """The logit of one class in each row."""
+    rounded = x.astype(layer.table.dtype).astype(jnp.float32)
+    return (rounded * layer.table[ids].astype(jnp.float32)).sum(axis=-1) + layer.bias[ids]
+
+
+def top_columns(
+    scores: Float[Array, "rows columns"], k: int, scope: Scope
+) -> tuple[Float[Array, "rows k"], Int[Array, "rows k"]]:
+    """The k highest scores of classes that are not banned, and their columns."""
+    lists = scope.shortlists
+    banned = scope.banned[None] if lists is None else scope.banned[lists[scope.sentence]]
+    scores = jnp.where(banned, -jnp.inf, scores)
+    if k == 1:
+        return scores.max(axis=-1, keepdims=True), scores.argmax(axis=-1, keepdims=True)
+    best, columns = jax.lax.top_k(scores, min(k, scores.shape[-1]))
+    spare = ((0, 0), (0, k - best.shape[-1]))
+    return jnp.pad(best, spare, constant_values=-jnp.inf), jnp.pad(columns, spare)
+
+
+def class_ids(columns: Int[Array, "rows k"], scope: Scope) -> Int[Array, "rows k"]:
+    if scope.shortlists is None:
+        return columns
+    return jnp.maximum(scope.shortlists[scope.sentence[:, None], columns], 0)

@@ -1,0 +1,36 @@
+"""Makes the suite strict, and keeps it out of the user's cache."""
+
+import os
+import platform
+import shutil
+
+import jax
+import pytest
+from jaxtyping import install_import_hook
+
+import cpu_kernels
+
+# Shapes in signatures are enforced here, and only here.
+install_import_hook(["jaxnmt.model", "jaxnmt.ops", "jaxnmt.search"], "beartype.beartype")
+jax.config.update("jax_numpy_rank_promotion", "raise")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(tmp_path_factory):
+    """One for the whole run, so that tests and their subprocesses share compiled programs."""
+    base = tmp_path_factory.getbasetemp()
+    shared = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_CACHE_HOME", str(shared / "cache"))
+        yield
+
+
+@pytest.fixture(scope="session")
+def native():
+    """The C++ kernels. Skips where they cannot exist, but a failed build is a failure."""
+    try:
+        cpu_kernels.load()
+    except cpu_kernels.Unavailable as reason:
+        if "AVX2" in str(reason) or platform.machine() != "x86_64" or not shutil.which("c++"):
+            pytest.skip(str(reason))
+        raise
