@@ -1,0 +1,28 @@
+"""Fast inference for Marian, Amun and Nematus recurrent translation models.
+
+>>> import jaxnmt
+>>> translator = jaxnmt.Translator.load("decoder.yml", beam_size=5)
+>>> [result.text for result in translator.translate(["A dog runs."])]
+
+The names exported here are the public API. Every submodule is private.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+from jaxnmt.errors import JaxnmtError
+from jaxnmt.results import Hypothesis, Translation
+
+if TYPE_CHECKING:
+    from jaxnmt.translator import Translator
+
+__all__ = ["Hypothesis", "JaxnmtError", "Translation", "Translator"]
+__version__ = "0.1.0"
+
+
+def __getattr__(name: str) -> Any:
+    # Late, so that a command can check its flags, and set up threads, before JAX starts.
+    if name == "Translator":
+        from jaxnmt.translator import Translator
+
+        return Translator
+    raise AttributeError(f"module 'jaxnmt' has no attribute {name!r}")

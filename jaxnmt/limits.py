@@ -15,3 +15,9 @@ MAX_YAML_VALUES = 100_000  # in a config, with aliases expanded
 MAX_MODEL_PARAMETERS = 4_000_000_000
 MAX_MODEL_DEPTH = 64  # layers in a stack, cells in a layer, and source factors
 MAX_MODEL_METADATA_BYTES = 4 << 20  # a model's options, and each table in the header of a .bin
+
+MAX_BEAM_SIZE = 500
+MAX_SOURCE_TOKENS = 8192  # the highest that `max-length` can be set
+MAX_LENGTH_FACTOR = 100
+MAX_BATCH_SENTENCES = 65_536  # for `mini-batch`, and for a window of them
+MAX_ALIGNMENT_VALUES = 1 << 29  # attention weights that the search of one sentence may keep

@@ -1,0 +1,1 @@
+"""Running programs: on which hardware, on which threads, and from which cache."""

@@ -1,0 +1,72 @@
+"""Lanes: threads that each run one batch at a time, on a device that holds the weights."""
+
+import collections
+import contextlib
+import itertools
+import threading
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+
+import jax
+import numpy as np
+from jaxlib import xla_client
+
+import cpu_kernels
+from jaxnmt.ops.backends import Prepared
+from jaxnmt.runtime import cache
+from jaxnmt.runtime.hardware import Hardware
+from jaxnmt.search.batching import Shape
+from jaxnmt.search.beam import Trellis
+from jaxnmt.search.program import Batch, Task, search_batch
+
+_lane = threading.local()
+
+
+def _number_lane(numbers: Iterator[int]) -> None:
+    _lane.number = next(numbers)
+
+
+class Engine:
+    """Whole batches run side by side, which keeps cores busier than splitting one batch does."""
+
+    def __init__(self, models: tuple[Prepared, ...], hardware: Hardware) -> None:
+        self.hardware = hardware
+        self.lanes = ThreadPoolExecutor(
+            hardware.lanes, "jaxnmt", _number_lane, (itertools.count(),)
+        )
+        self.usage: collections.Counter[str] = collections.Counter()
+        self._models = {device: jax.device_put(models, device) for device in hardware.devices}
+        self._programs: dict[object, jax.stages.Compiled] = {}
+        self._compiling: dict[object, threading.Lock] = {}
+        self._counting = threading.Lock()
+
+    def run(self, task: Task, shape: Shape, batch: Batch) -> Trellis:
+        """Searches one batch. Call it from one of `lanes`."""
+        device = self.hardware.devices[_lane.number % len(self.hardware.devices)]
+        with jax.enable_x64(False):
+            program = self._program(task, shape, batch, device)
+            with self._own_stream():
+                trellis, usage = jax.tree.map(np.asarray, program(self._models[device], batch))
+        with self._counting:
+            self.usage.update(live=int(usage.live), held=int(usage.held))
+            self.usage[str(device)] += 1
+        return trellis
+
+    def _program(
+        self, task: Task, shape: Shape, batch: Batch, device: jax.Device
+    ) -> jax.stages.Compiled:
+        key = task, shape, batch.forced is None, batch.shortlists is None, device
+        with self._compiling.setdefault(key, threading.Lock()):
+            if key not in self._programs:
+                static, args = (task, shape.ladder, shape.steps), (self._models[device], batch)
+                self._programs[key] = cache.compiled(search_batch, static, args, device)
+            return self._programs[key]
+
+    @contextlib.contextmanager
+    def _own_stream(self) -> Iterator[None]:
+        with contextlib.ExitStack() as stack:
+            if self.hardware.is_cpu:  # where XLA runs the programs of one stream in turn
+                stack.enter_context(xla_client.execution_stream_id(1 + _lane.number))
+            if self.hardware.backend.name == "cpu":
+                stack.enter_context(cpu_kernels.share_threads(self.hardware.threads))
+            yield

@@ -1,0 +1,75 @@
+"""Every question about the machine."""
+
+import dataclasses
+import functools
+import os
+import platform
+from pathlib import Path
+
+import jax
+
+from jaxnmt.errors import JaxnmtError
+from jaxnmt.ops.backends import Backend, choose_backend
+from jaxnmt.options import ModelOptions
+
+# Past this, each batch takes several cores, rather than each core a batch and its memory.
+_MOST_CPU_LANES = 16
+
+
+@dataclasses.dataclass(frozen=True)
+class Hardware:
+    devices: tuple[jax.Device, ...]
+    threads: int
+    backend: Backend
+
+    @property
+    def is_cpu(self) -> bool:
+        return self.devices[0].platform == "cpu"
+
+    @property
+    def lanes(self) -> int:
+        """How many batches run at once. A second on each GPU keeps it busy while the host works."""
+        if self.is_cpu:
+            return max(min(self.threads, _MOST_CPU_LANES), len(self.devices))
+        return 2 * len(self.devices)
+
+    def __str__(self) -> str:
+        where = ", ".join(f"{device.device_kind} {device.id}" for device in self.devices)
+        if self.is_cpu:
+            where = f"{self.threads} CPU thread{'s' * (self.threads > 1)}"
+        return f"{where}, backend {self.backend.name}, precision {self.backend.precision}"
+
+
+def choose_hardware(options: ModelOptions) -> Hardware:
+    """As in Marian, `cpu_threads` selects the CPU whatever `devices` says."""
+    if options.cpu_threads:
+        devices = jax.local_devices(backend="cpu")[:1]
+    else:
+        present = jax.local_devices()
+        if missing := [index for index in options.devices if index >= len(present)]:
+            raise JaxnmtError(
+                f"devices: there is no device {missing[0]}; "
+                f"JAX sees {len(present)} ({present[0].device_kind})"
+            )
+        devices = [present[index] for index in dict.fromkeys(options.devices or (0,))]
+    threads = min(options.cpu_threads or _cores(), _cores())
+    backend = choose_backend(options.backend, options.precision, devices[0])
+    return Hardware(tuple(devices), threads, backend)
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@functools.cache
+def identify(device: jax.Device) -> str:
+    """What code compiled for this device may depend on."""
+    host = [platform.machine()]
+    try:
+        with Path("/proc/cpuinfo").open() as lines:
+            for line in iter(lambda: lines.readline().strip(), ""):  # the first processor's
+                if line.startswith(("model", "cpu family", "flags", "Features", "CPU part")):
+                    host.append(line)
+    except OSError:
+        host.append(platform.node())  # with its features unknown, trust no other machine
+    return repr((host, device.id, device.device_kind, device.client.platform_version))

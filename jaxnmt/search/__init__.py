@@ -1,0 +1,1 @@
+"""From batches of ids to the best translations' ids."""

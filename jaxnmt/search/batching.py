@@ -1,0 +1,85 @@
+"""Fitting sentences of any length and number into a few fixed shapes."""
+
+import dataclasses
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Int
+
+from jaxnmt.options import BatchOptions
+
+_SHORTEST_BUCKET = 32
+_SMALL_BATCHES = (1, 16)  # for short jobs, and lines that come one by one
+_LEAST_RUNG = 8
+
+
+class Shape(NamedTuple):
+    time: int  # source positions
+    sentences: int
+    ladder: tuple[int, ...]  # rows
+    steps: int  # target positions
+
+
+@dataclasses.dataclass(frozen=True)
+class Policy:
+    beam: int
+    searched: int  # sentences at one time
+    queued: int  # sentences in a batch: those searched, and those waiting for rows
+    tokens: int  # in a batch, padding included
+    window: int  # sentences that are sorted together
+    rung_ratio: int
+    rungs: int
+
+    @classmethod
+    def choose(cls, options: BatchOptions, beam: int, backend: str, is_cpu: bool) -> "Policy":
+        # A CPU's matrix products are at full speed by about 100 rows; a GPU's need thousands.
+        rows, tokens, window = (96, 8192, 4096) if is_cpu else (2560, 131_072, 32_768)
+        searched = options.mini_batch or max(1, rows // beam)
+        tokens = options.mini_batch_words or max(tokens, searched * _SHORTEST_BUCKET)
+        window = min(searched * options.maxi_batch, 1 << 17) or max(window, searched)
+        # The C++ kernels skip dead rows anyway, so more rungs would only take longer to compile.
+        ratio, rungs = (4, 2) if backend == "cpu" else (2, 4)
+        return cls(beam, searched, min(8 * searched, window), tokens, window, ratio, rungs)
+
+    def sentences(self, time: int, job_size: int) -> int:
+        """The batch size for this bucket, in a job of so many sentences."""
+        full = max(1, min(self.queued, self.tokens // time))
+        return min([full, *(size for size in _SMALL_BATCHES if size >= job_size)])
+
+    def ladder(self, sentences: int) -> tuple[int, ...]:
+        top = min(sentences, self.searched) * self.beam
+        lower = (top // self.rung_ratio**rung for rung in range(1, self.rungs))
+        return top, *(rows for rows in lower if rows >= _LEAST_RUNG)
+
+    def job_sizes(self) -> tuple[int, ...]:
+        """One for each size of batch."""
+        return *(size for size in _SMALL_BATCHES if size < self.window), self.window
+
+
+def bucket(length: int) -> int:
+    return max(_SHORTEST_BUCKET, 1 << (length - 1).bit_length())
+
+
+def by_bucket(lengths: Sequence[int]) -> Iterator[tuple[int, list[int]]]:
+    """Each bucket with the indices that fall in it. Longest first, so that lanes end together."""
+    order = sorted(range(len(lengths)), key=lengths.__getitem__, reverse=True)
+    for time, members in itertools.groupby(order, lambda index: bucket(lengths[index])):
+        yield time, list(members)
+
+
+def split_evenly(items: list[int], most: int) -> list[list[int]]:
+    parts = -(-len(items) // most)
+    return [items[i * len(items) // parts : (i + 1) * len(items) // parts] for i in range(parts)]
+
+
+def padded(
+    rows: Sequence[Sequence[int] | Sequence[tuple[int, ...]]], shape: tuple[int, ...], fill: int
+) -> Int[np.ndarray, "..."]:
+    """An array of this shape that has the rows at its top left."""
+    result = np.full(shape, fill, np.int32)
+    filled = np.arange(shape[1]) < np.array([len(row) for row in rows])[:, None]
+    values = np.array(list(itertools.chain.from_iterable(rows)), np.int32)
+    result[: len(rows)][filled] = values.reshape(-1, *shape[2:])
+    return result

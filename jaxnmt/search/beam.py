@@ -1,0 +1,205 @@
+"""Marian's shrinking beam search, over a batch that only ever holds live hypotheses.
+
+Two layouts meet here. `Beams` has a slot for every hypothesis that a sentence could have, and holds
+only scalars. `Rows` is what the model computes: after each step the live hypotheses are compacted
+to its front (Hoang et al. 2018, Algorithm 2), and waiting sentences take the rows that came free.
+Once none are waiting, the search moves down a ladder of ever fewer rows, a `while_loop` for each.
+
+Greedy search is the same with a beam of one.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+PyTree: TypeAlias = Any
+
+
+class Rows(NamedTuple):
+    """The hypotheses that one step extends."""
+
+    state: PyTree  # leaves [rows, ...]
+    word: Int[Array, " rows"]  # the last one, or -1
+    position: Int[Array, " rows"]  # words so far
+    sentence: Int[Array, " rows"]
+    live: Bool[Array, " rows"]
+
+
+class Expansion(NamedTuple):
+    """The best continuations of each row. Those that score -inf do not exist."""
+
+    state: PyTree
+    log_probs: Float[Array, "rows beam"]
+    words: Int[Array, "rows beam"]
+    notes: PyTree = None  # leaves [rows, beam, ...], to be kept with the words that are chosen
+
+
+StepFunction: TypeAlias = Callable[[Rows], Expansion]
+
+
+class Trellis(NamedTuple):
+    """Every hypothesis that was ever in a beam."""
+
+    words: Int[Array, "sentences steps beam"]
+    parents: Int[Array, "sentences steps beam"]  # slots of the step before
+    scores: Float[Array, "sentences steps beam"]  # summed log-probabilities
+    ended: Bool[Array, "sentences steps beam"]  # by end-of-sentence, or at the length limit
+    notes: PyTree
+
+
+class Usage(NamedTuple):
+    """Rows, summed over steps."""
+
+    live: Int[Array, ""]
+    held: Int[Array, ""]
+
+
+class Beams(NamedTuple):
+    scores: Float[Array, "sentences beam"]  # -inf in a slot with no live hypothesis
+    words: Int[Array, "sentences beam"]
+    row: Int[Array, "sentences beam"]  # where each slot's state is
+    position: Int[Array, " sentences"]
+    width: Int[Array, " sentences"]  # hypotheses yet to finish, so the most rows it can need
+
+    def admitted(self, rows: int) -> Bool[Array, " sentences"]:
+        """The sentences that fit. Widths only shrink, so none is ever turned out again."""
+        return (self.width > 0) & (jnp.cumsum(self.width) <= rows)
+
+
+class _Search(NamedTuple):
+    beams: Beams
+    rows: Rows
+    trellis: Trellis
+    usage: Usage
+
+
+def beam_search(
+    step: StepFunction,
+    start: PyTree,
+    limits: Int[Array, " sentences"],
+    *,
+    beam: int,
+    eos: int,
+    max_steps: int,
+    ladder: Sequence[int],
+) -> tuple[Trellis, Usage]:
+    """Searches from `start`, whose leaves are [sentences, ...].
+
+    A sentence gets at most its limit of words, which is at most `max_steps`; padding has a limit of
+    zero. `ladder` is the falling numbers of rows, the first at least `beam`.
+    """
+    search = _begin(step, start, limits, beam, max_steps, ladder[0])
+    for size, next_size in zip(ladder, [*ladder[1:], 0], strict=True):
+        rows = jax.tree.map(lambda x, size=size: x[:size], search.rows)
+        search = jax.lax.while_loop(
+            lambda search, fits=next_size: search.beams.width.sum() > fits,
+            lambda search: _advance(search, step, start, limits, eos),
+            search._replace(rows=rows),
+        )
+    return search.trellis, search.usage
+
+
+def _begin(
+    step: StepFunction,
+    start: PyTree,
+    limits: Int[Array, " sentences"],
+    beam: int,
+    max_steps: int,
+    size: int,
+) -> _Search:
+    slots = jnp.zeros((len(limits), beam), jnp.int32)
+    beams = Beams(
+        scores=jnp.full(slots.shape, -jnp.inf, jnp.float32).at[:, 0].set(0),
+        words=slots - 1,
+        row=slots,
+        position=jnp.zeros_like(limits),
+        width=jnp.where(limits > 0, beam, 0),
+    )
+    beams, rows = _compact(beams, start, start, size)
+
+    shape = (len(limits), max_steps, beam)
+    notes = jax.eval_shape(step, rows).notes
+    trellis = Trellis(
+        words=jnp.zeros(shape, jnp.int32),
+        parents=jnp.zeros(shape, jnp.int32),
+        scores=jnp.zeros(shape, jnp.float32),
+        ended=jnp.zeros(shape, bool),
+        notes=jax.tree.map(lambda x: jnp.zeros(shape + x.shape[2:], x.dtype), notes),
+    )
+    return _Search(beams, rows, trellis, Usage(jnp.int32(0), jnp.int32(0)))
+
+
+def _advance(
+    search: _Search, step: StepFunction, start: PyTree, limits: Int[Array, " sentences"], eos: int
+) -> _Search:
+    beams, rows, trellis, usage = search
+    (sentences, beam), size = beams.scores.shape, len(rows.live)
+    expansion = step(rows)
+
+    with jax.named_scope("select"):
+        candidates = beams.scores[..., None] + expansion.log_probs[beams.row]
+        scores, best = _top(candidates.reshape(sentences, beam * beam), beam)
+        parents, choice = best // beam, best % beam
+        row = jnp.take_along_axis(beams.row, parents, axis=1, mode="clip")
+        words, notes = jax.tree.map(lambda x: x[row, choice], (expansion.words, expansion.notes))
+
+        active = beams.admitted(size)
+        kept = (jnp.arange(beam)[None] < beams.width[:, None]) & (scores > -jnp.inf)
+        ended = kept & ((words == eos) | (beams.position + 1 >= limits)[:, None])
+        alive = kept & ~ended
+        width = jnp.where(alive.any(axis=1), beams.width - ended.sum(axis=1), 0)
+
+    with jax.named_scope("record"):
+        # A position past the end drops the write of a sentence that took no step.
+        at = jnp.arange(sentences), jnp.where(active, beams.position, trellis.words.shape[1])
+        trellis = jax.tree.map(
+            lambda history, x: history.at[at].set(x, mode="drop", unique_indices=True),
+            trellis,
+            Trellis(words, parents, scores, ended, notes),
+        )
+        usage = Usage(usage.live + rows.live.sum(), usage.held + size)
+
+    stepped = Beams(jnp.where(alive, scores, -jnp.inf), words, row, beams.position + 1, width)
+    return _Search(
+        *_compact(_where(active, stepped, beams), expansion.state, start, size), trellis, usage
+    )
+
+
+@jax.named_scope("compact")
+def _compact(beams: Beams, state: PyTree, start: PyTree, size: int) -> tuple[Beams, Rows]:
+    """Gives each live hypothesis a row, in slot order. Reordering the beam comes with it."""
+    live = (beams.admitted(size)[:, None] & (beams.scores > -jnp.inf)).ravel()
+    counts = jnp.cumsum(live)
+    target = jnp.where(live, counts - 1, size)
+    slot = jnp.zeros(size, jnp.int32).at[target].set(jnp.arange(live.size), mode="drop")
+    sentence = slot // beams.scores.shape[1]
+    position = beams.position[sentence]
+    state = _where(
+        position == 0,
+        jax.tree.map(lambda x: x[sentence], start),
+        jax.tree.map(lambda x: x[beams.row.ravel()[slot]], state),
+    )
+    rows = Rows(state, beams.words.ravel()[slot], position, sentence, jnp.arange(size) < counts[-1])
+    return beams._replace(row=jnp.maximum(counts - 1, 0).reshape(beams.row.shape)), rows
+
+
+def _top(
+    scores: Float[Array, "sentences candidates"], k: int
+) -> tuple[Float[Array, "sentences k"], Int[Array, "sentences k"]]:
+    if scores.shape[1] == 1:
+        return scores, jnp.zeros(scores.shape, jnp.int32)
+    # NaN, which only an overflowing model produces, would otherwise rank first.
+    best, index = jax.lax.top_k(jnp.where(jnp.isnan(scores), -jnp.inf, scores), k)
+    return best, index
+
+
+def _where(condition: Bool[Array, " n"], yes: PyTree, no: PyTree) -> PyTree:
+    """Chooses between two pytrees along their leaves' first axis."""
+
+    def choose(a: Array, b: Array) -> Array:
+        return jnp.where(jnp.expand_dims(condition, range(1, a.ndim)), a, b)
+
+    return jax.tree.map(choose, yes, no)

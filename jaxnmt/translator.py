@@ -1,0 +1,134 @@
+"""The Python API."""
+
+import dataclasses
+import itertools
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any, Literal, Self, TypeAlias
+
+from jaxnmt import streaming
+from jaxnmt.errors import JaxnmtError
+from jaxnmt.job import Job, Pair
+from jaxnmt.options import ModelOptions, Options
+from jaxnmt.results import Translation
+from jaxnmt.settings import settle
+from jaxnmt.system import System, load_system
+
+Paths: TypeAlias = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
+
+
+class Translator:
+    """A loaded model or ensemble. Make one with `load`; it may be used from several threads.
+
+    Every method gives one result for each line, in order. A line that cannot be translated, such as
+    one over `max_length`, gets a logged warning and a result whose `error` is set.
+    """
+
+    def __init__(self, system: System, options: Options) -> None:
+        self._system, self._options = system, options
+
+    @classmethod
+    def load(cls, path: Paths = (), *, config: Paths = (), **options: Any) -> Self:
+        """Loads a decoder.yml or amun.yml, a directory with one, or model files.
+
+        With no `path`, loads the bundled English-German model. `config` names config files that do
+        not end in .yml. `options` are the command's flags, with underscores, and override the
+        config: `vocabs=["src.spm", "trg.spm"]`, `beam_size=5`. docs/api.md lists them.
+
+        Raises:
+            JaxnmtError: a file or an option cannot be used.
+        """
+        settings = settle(_paths(path), _paths(config), options)
+        return cls(load_system(settings), settings.options)
+
+    def with_options(self, **options: Any) -> Self:
+        """A translator that shares this one's weights, and searches or reports in another way."""
+        if fixed := sorted(options.keys() & {f.name for f in dataclasses.fields(ModelOptions)}):
+            raise JaxnmtError(f"{fixed[0].replace('_', '-')} can only be given to Translator.load")
+        return type(self)(self._system, self._options.updated(options))
+
+    def translate(
+        self, lines: Iterable[str], prefixes: Iterable[str] | None = None
+    ) -> list[Translation]:
+        """Translates the lines. Each translation starts with its prefix, if those are given."""
+        return self._run_all("translate", self._with_prefixes(lines, prefixes))
+
+    def stream(
+        self, lines: Iterable[str], prefixes: Iterable[str] | None = None
+    ) -> Iterator[Translation]:
+        """`translate` in constant memory, answering a slow source line by line.
+
+        The lines are read ahead, on another thread.
+        """
+        return self._run("translate", self._with_prefixes(lines, prefixes))
+
+    def score(self, lines: Iterable[str], targets: Iterable[str]) -> list[Translation]:
+        """Scores given translations. Each `score` is a plain log-probability, over all words."""
+        return self._run_all("score", _pairs(lines, targets, "targets"))
+
+    def stream_scores(self, lines: Iterable[str], targets: Iterable[str]) -> Iterator[Translation]:
+        """`score` in constant memory."""
+        return self._run("score", _pairs(lines, targets, "targets"))
+
+    def warm_up(self, longest: int = 64) -> None:
+        """Compiles now whatever `translate` needs for sentences of up to so many tokens."""
+        Job(self._system, self._options, "translate", 1).compile(longest)
+
+    def _with_prefixes(
+        self, lines: Iterable[str], prefixes: Iterable[str] | None
+    ) -> Iterator[Pair]:
+        if prefixes is None:
+            return zip(_lines(lines, "lines"), itertools.repeat(None))
+        if self._system.shortlist:
+            raise JaxnmtError("force-decode cannot be used with a shortlist")
+        return _pairs(lines, prefixes, "prefixes")
+
+    def _run_all(
+        self, kind: Literal["translate", "score"], pairs: Iterable[Pair], first_line: int = 1
+    ) -> list[Translation]:
+        job, pairs = Job(self._system, self._options, kind, first_line), list(pairs)
+        size = job.policy.window
+        try:
+            waits = [job.start(pairs[at : at + size]) for at in range(0, len(pairs), size)]
+            return [result for wait in waits for result in wait()]
+        finally:
+            job.cancel()
+
+    def _run(
+        self, kind: Literal["translate", "score"], pairs: Iterable[Pair], first_line: int = 1
+    ) -> Iterator[Translation]:
+        job = Job(self._system, self._options, kind, first_line)
+        # Enough windows that no lane waits, however few batches each one makes.
+        batches = -(-job.policy.window // job.policy.queued)
+        ahead = 1 + -(-2 * self._system.engine.hardware.lanes // batches)
+        try:
+            yield from streaming.in_windows(pairs, job.start, size=job.policy.window, ahead=ahead)
+        finally:
+            job.cancel()
+
+
+def _paths(paths: Paths) -> list[Path]:
+    return [Path(paths)] if isinstance(paths, str | os.PathLike) else [Path(p) for p in paths or ()]
+
+
+def _lines(lines: Iterable[str], name: str) -> Iterator[str]:
+    """The lines, without the line endings that an open file leaves on them."""
+    if isinstance(lines, str | bytes):
+        raise TypeError(f"{name} must be an iterable of strings, such as a list, not one string")
+
+    def bare(line: str) -> str:
+        if not isinstance(line, str):
+            raise TypeError(f"{name} must be strings, not {type(line).__name__}")
+        return line[:-1].removesuffix("\r") if line.endswith("\n") else line
+
+    return map(bare, lines)
+
+
+def _pairs(lines: Iterable[str], others: Iterable[str], name: str) -> Iterator[Pair]:
+    both = itertools.zip_longest(_lines(lines, "lines"), _lines(others, name))
+    for count, (line, other) in enumerate(both):
+        if line is None or other is None:
+            shorter, longer = ("source lines", name) if line is None else (name, "source lines")
+            raise JaxnmtError(f"the {shorter} end after {count:,} lines, but the {longer} go on")
+        yield line, other
