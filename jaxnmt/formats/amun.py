@@ -55,24 +55,30 @@ def stored_cells(tensors: Tensors) -> dict[str, str]:
     for key, place in _PLACES.items():
         if (recurrent := AMUN.cell_name(place, "U")) in tensors:
             rows, columns = tensors.matrix_shape(recurrent)
+            if columns not in (2 * rows, 3 * rows, 4 * rows):
+                raise JaxnmtError(
+                    f"tensor {recurrent!r} has shape {[rows, columns]}, which is no cell's"
+                )
             lstm = "mlstm" if AMUN.cell_name(place, "Um") in tensors else "lstm"
-            cells[key] = lstm if columns in (3 * rows, 4 * rows) else "gru"
+            cells[key] = "gru" if columns == 2 * rows else lstm
     return cells
 
 
 def has_own_lstm(tensors: Tensors) -> bool:
-    """Whether some LSTM is stored as neither Nematus nor Marian would store it."""
+    """Whether some LSTM is stored as Nematus would not store it."""
     cells = stored_cells(tensors)
-    return ("lstm" in cells.get("dec-cell", "") and not has_start_memory(tensors)) or any(
-        kind == "mlstm" or (kind == "lstm" and AMUN.cell_name(_PLACES[key], "Ux") not in tensors)
-        for key, kind in cells.items()
+    shapes = [tensors.matrix_shape(AMUN.cell_name(_PLACES[key], "U")) for key in cells]
+    return (
+        "mlstm" in cells.values()
+        or any(columns == 4 * rows for rows, columns in shapes)
+        or (cells.get("dec-cell") == "lstm" and not has_start_memory(tensors))
+        or (cells.get("dec-cell"), cells.get("dec-cell-2")) == ("gru", "lstm")
     )
 
 
 def has_start_memory(tensors: Tensors) -> bool:
     """Whether the start projection also yields a memory, as only Nematus' does."""
-    width = tensors.matrix_shape("decoder_W_comb_att")[0]
-    return tensors.matrix_shape("ff_state_W")[1] == 2 * width
+    return tensors.matrix_shape("ff_state_W")[1] == 2 * tensors.matrix_shape("decoder_U")[0]
 
 
 def check_cells(cells: Mapping[str, str], architecture: Architecture) -> None:

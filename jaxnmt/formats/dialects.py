@@ -55,7 +55,8 @@ def _amun_name(place: Place, tensor: str) -> str:
     return _nematus_name(place, multiplicative[tensor])
 
 
-S2S = Dialect(_s2s_name, {}, lstm_gates=(0, 1, 3, 2))
-MARIAN_DL4MT = Dialect(_marian_dl4mt_name, _DL4MT_NAMES, S2S.lstm_gates)
-AMUN = Dialect(_amun_name, _DL4MT_NAMES, lstm_gates=(0, 1, 2, 3))
-NEMATUS = Dialect(_nematus_name, _DL4MT_NAMES, lstm_gates=(1, 0, 2))
+S2S = Dialect(_s2s_name, {}, lstm_gates=(0, 1, 3, 2), transposed_output=False)
+MARIAN_DL4MT = Dialect(_marian_dl4mt_name, _DL4MT_NAMES, S2S.lstm_gates, transposed_output=False)
+AMUN = Dialect(_amun_name, _DL4MT_NAMES, lstm_gates=(0, 1, 2, 3), transposed_output=True)
+# Nematus always keeps the candidate in a tensor of its own.
+NEMATUS = Dialect(_nematus_name, _DL4MT_NAMES, lstm_gates=(1, 0, 2), transposed_output=True)

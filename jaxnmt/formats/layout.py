@@ -27,12 +27,13 @@ class Dialect:
     cell_name: Callable[[Place, str], str]  # takes `W`, `Ux`, `gamma1` and so on
     renamed: Mapping[str, str]  # the tensors outside cells
     lstm_gates: tuple[int, ...]  # the blocks that hold forget, input, output and candidate
+    transposed_output: bool  # the usual output matrix is `W`, a column for each word, not `Wt`
 
 
 def build_table(
     architecture: Architecture,
     dialect: Dialect,
-    present: Container[str],
+    present: Container[str] = (),
     *,
     output_bias: bool = True,
 ) -> Table:
@@ -75,10 +76,10 @@ def build_table(
             table[f"source_embeddings/{factor}"] = part(name, *shape)
     table["target_embedding"] = part("Wemb" if a.tie_source else "decoder_Wemb", words, embedding)
     if not a.tie_output:
-        older = part("decoder_ff_logit_l2_W", words, embedding, transposed=True)
-        newer = part("decoder_ff_logit_l2_Wt", words, embedding)
-        only_older = "decoder_ff_logit_l2_W" in dialect.renamed and newer[0].name not in present
-        table["output_embedding"] = older if only_older or older[0].name in present else newer
+        forms = part("decoder_ff_logit_l2_W", words, embedding, transposed=True)
+        forms += part("decoder_ff_logit_l2_Wt", words, embedding)
+        usual = forms[0 if dialect.transposed_output else 1]
+        table["output_embedding"] = [next((x for x in forms if x.name in present), usual)]
     stored_bias = part("decoder_ff_logit_l2_b", words)
     table["output_bias"] = stored_bias if output_bias else [Part(None, (words,))]
 

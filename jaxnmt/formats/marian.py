@@ -15,6 +15,11 @@ from jaxnmt.formats.tensors import METADATA, Tensors
 OWN_TENSORS = r"^(encoder_bi_|decoder_ff_logit_l1_|decoder_l2_)"
 
 
+def options_path(path: Path) -> Path:
+    """Marian's trainer leaves its options beside the model."""
+    return Path(f"{path}.yml")
+
+
 def plan(path: Path, tensors: Tensors, metadata: Options | None) -> Plan:
     dialect = S2S if tensors.any_match("^decoder_ff_logit_l1_") else MARIAN_DL4MT
     if metadata is None:
@@ -22,16 +27,17 @@ def plan(path: Path, tensors: Tensors, metadata: Options | None) -> Plan:
     elif all(metadata.get(key) for key in ("dim-vocabs", "dim-emb", "dim-rnn")):
         options = metadata
     else:
-        options = metadata.over(infer_sizes(tensors, dialect))
+        options = metadata.over(_infer_sizes(tensors, dialect))
     architecture = marian_architecture(options.values)
     table = build_table(
         architecture, dialect, tensors, output_bias=not options.flag("output-omit-bias")
     )
     name = f"Marian {options.get('type', 'amun')}"
-    return Plan("marian", name, architecture, table, inferred=metadata is None)
+    inferred = metadata is None and not options_path(path).is_file()
+    return Plan("marian", name, architecture, table, inferred)
 
 
-def infer_sizes(tensors: Tensors, dialect: Dialect) -> dict[str, object]:
+def _infer_sizes(tensors: Tensors, dialect: Dialect) -> dict[str, object]:
     source, target = _embeddings(tensors, dialect)
     target_words, embedding = tensors.matrix_shape(target)
     return {
@@ -44,7 +50,7 @@ def infer_sizes(tensors: Tensors, dialect: Dialect) -> dict[str, object]:
 def infer_shallow(tensors: Tensors, dialect: Dialect) -> dict[str, object]:
     """Sizes, tying and normalisation, which all dialects show in the same way."""
     source, target = _embeddings(tensors, dialect)
-    return infer_sizes(tensors, dialect) | {
+    return _infer_sizes(tensors, dialect) | {
         "tied-embeddings-src": source == target,
         "tied-embeddings": not tensors.any_match("ff_logit_(l2_)?Wt?$"),
         "layer-normalization": tensors.any_match("(att|state|l1)_gamma|_lns$|_ln_s"),
@@ -80,9 +86,10 @@ def _infer(path: Path, tensors: Tensors, dialect: Dialect) -> Options:
     encoder, decoder = Place("first", 1, 1, False), Place("decoder", 1, 1, False)
     stacked, top = layers(encoder), layers(encoder._replace(stack="top"))
     nematus = tensors.any_match("_ln_s")
+    may_alternate = stacked > 1 and dialect is S2S
     options = infer_shallow(tensors, dialect) | {
         "type": "s2s" if dialect is S2S else "nematus" if nematus else "amun",
-        "enc-type": "bi-unidirectional" if top > 1 else None if stacked > 1 else "bidirectional",
+        "enc-type": "bi-unidirectional" if top > 1 else None if may_alternate else "bidirectional",
         "enc-cell": cell_type(encoder),
         "enc-depth": max(stacked, top),
         "enc-cell-depth": cells(encoder),
@@ -93,8 +100,8 @@ def _infer(path: Path, tensors: Tensors, dialect: Dialect) -> Options:
         "skip": None if stacked > 1 or top > 2 or layers(decoder) > 1 else False,
     }
 
-    # Marian's trainer leaves its options beside the model. They settle what tensors cannot.
-    beside = Path(f"{path}.yml")
+    # None stands for what tensors cannot show.
+    beside = options_path(path)
     given = files.read_yaml(beside, limits.MAX_CONFIG_BYTES) if beside.is_file() else {}
     if not isinstance(given, dict):
         raise JaxnmtError(f"{beside} should map Marian's options to their values")

@@ -38,7 +38,7 @@ def options_path(path: Path) -> Path | None:
 def plan(path: Path, tensors: Tensors) -> Plan:
     source = options_path(path)
     options = _infer(tensors) if source is None else _read_options(source)
-    refusals.check_nematus(options, tensors)
+    refusals.check_nematus(options)
     options = options.over(_infer_sizes(tensors))
     architecture = _architecture(options)
     table = build_table(architecture, NEMATUS, tensors)
@@ -49,7 +49,7 @@ def plan(path: Path, tensors: Tensors) -> Plan:
         name: 1 - options.number(f"dropout_{name}", 1) if old_dropout else 1
         for name in ("source", "target", "embedding", "hidden")
     }
-    rewrite = functools.partial(_rewrite, keep=keep)
+    rewrite = functools.partial(_rewrite, table, keep)
     vocabs = _dictionaries(path, options)
     return Plan("nematus", "Nematus", architecture, table, source is None, (), rewrite, vocabs)
 
@@ -162,16 +162,21 @@ def _weight_norm_rows(table: Table) -> Table:
     return rows | {_VECTOR + _NORM_SUFFIX: [Part("decoder_U_att_wns", (1,))]}
 
 
-def _rewrite(weights: Weights, keep: dict[str, float]) -> None:
-    """Folds in weight normalisation, then the scaling that stood for dropout before version 0.1."""
-    for name in [name for name in weights if name.endswith(_NORM_SUFFIX)]:
-        matrix = weights[name.removesuffix(_NORM_SUFFIX)]
-        squares = np.einsum("i...,i...->...", matrix, matrix, dtype=np.float64)
-        with np.errstate(all="ignore"):
-            matrix /= weights.pop(name) * np.sqrt(squares + 1e-5)
-        if not np.isfinite(matrix).all():
-            raise JaxnmtError(f"the _wns tensor of {name.removesuffix(_NORM_SUFFIX)} holds a zero")
+def _rewrite(table: Table, keep: dict[str, float], weights: Weights) -> None:
+    for name in table:
+        if name.endswith(_NORM_SUFFIX):
+            matrix = weights[name.removesuffix(_NORM_SUFFIX)]
+            squares = np.einsum("i...,i...->...", matrix, matrix, dtype=np.float64)
+            with np.errstate(all="ignore"):
+                matrix /= weights.pop(name) * np.sqrt(squares + 1e-5)
+            if not np.isfinite(matrix).all():
+                divisors = " or ".join(repr(part.name) for part in table[name])
+                raise JaxnmtError(f"tensor {divisors} holds a divisor of zero")
+    _scale_for_dropout(weights, keep)
 
+
+def _scale_for_dropout(weights: Weights, keep: dict[str, float]) -> None:
+    """Before model version 0.1, each matrix's input was scaled when decoding, not in training."""
     # The output layer's factor goes into every embedding, so that tied tables stay one table.
     # The matrices that read an embedding divide it out again.
     source, target = (keep[x] * keep["embedding"] / keep["hidden"] for x in ("source", "target"))
@@ -190,7 +195,7 @@ def _rewrite(weights: Weights, keep: dict[str, float]) -> None:
 def _dictionaries(model: Path, options: Options) -> tuple[Path, ...]:
     """Each is sought as written, then relative to the model, then beside it."""
     names = options.get("dictionaries", [])
-    if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
+    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
         raise JaxnmtError("option dictionaries must be a list of paths")
 
     def find(name: str) -> Path:

@@ -61,7 +61,7 @@ class Options:
 
 
 def _is_size(value: object) -> bool:
-    return type(value) is int and value > 0
+    return type(value) is int and 0 < value < 2**31
 
 
 def count_from(first: int, exists: Callable[[int], bool]) -> int:

@@ -68,18 +68,18 @@ def _plan(path: Path, tensors: Tensors, cells: Mapping[str, str]) -> Plan:
     lstm = any(kind != "gru" for kind in amun.stored_cells(tensors).values())
     if lstm and amun.has_own_lstm(tensors):
         return amun.plan(tensors, metadata)
-    if metadata is not None and not lstm:
+    if not lstm and (metadata is not None or "decoder_ff_logit_l2_Wt" in tensors):
         return marian.plan(path, tensors, metadata)
-    if (
-        nematus.options_path(path)
-        or tensors.any_match(nematus.OWN_TENSORS)
-        or amun.has_start_memory(tensors)
-    ):
+    if nematus.options_path(path):
         return nematus.plan(path, tensors)
-    if lstm and not cells.keys() & {"enc-cell", "enc-cell-r", "dec-cell-2"}:
+    if not lstm and marian.options_path(path).is_file():
+        return marian.plan(path, tensors, metadata)
+    if tensors.any_match(nematus.OWN_TENSORS) or amun.has_start_memory(tensors):
+        return nematus.plan(path, tensors)
+    if lstm and not cells.keys() & {"enc-cell", "enc-cell-r"}:
         raise JaxnmtError(
-            "Amun and Nematus order an LSTM's gates differently, and the tensors do not show whose "
-            f"this is; supply Nematus' {path.name}.json, or an amun.yml with enc-cell"
+            "tensor 'encoder_U' or 'encoder_r_U' is an LSTM's, whose gates Amun and Nematus order "
+            f"differently; supply Nematus' {path.name}.json, or an amun.yml with enc-cell"
         )
     return amun.plan(tensors, metadata)
 

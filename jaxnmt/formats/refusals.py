@@ -1,69 +1,68 @@
 """Models that we know by sight and cannot run. Each message says what to do instead."""
 
-import os
+import os.path
 import re
 from pathlib import Path
 
 from jaxnmt.errors import JaxnmtError
-from jaxnmt.formats.marian_options import AMUN_TYPE
 from jaxnmt.formats.options import Options
-from jaxnmt.formats.tensors import Tensors
+from jaxnmt.formats.tensors import METADATA, Tensors
 
-_TENSORFLOW = (
-    "TensorFlow checkpoints are not supported, only Nematus' Theano models (.npz); "
-    "translate with Nematus itself"
-)
+_TENSORFLOW = "TensorFlow checkpoints"
+_FUSION = "models with deep fusion"
+_CONDITIONAL = "conditional deep decoders (decoder_deep: gru_cond)"
 
 
 def check_path(path: Path) -> None:
     """A checkpoint is several files, and people name any of them, or their common prefix."""
-    prefix = re.sub(r"\.(index|meta|json|data-\d+-of-\d+)$", "", str(path))
-    if prefix == str(path) and os.path.isfile(path):  # noqa: PTH113 - takes any name
-        return
-    if any(os.path.isfile(f"{prefix}.{end}") for end in ("index", "meta")):  # noqa: PTH113
-        raise JaxnmtError(f"{path}: {_TENSORFLOW}")
+    exists = os.path.isfile  # unlike Path.is_file, it takes any name
+    is_part = re.search(r"\.(index|meta|data(-\d+-of-\d+)?)$", path.name)
+    prefix = str(path).removesuffix(".json")
+    if is_part or (exists(f"{prefix}.index") and (path.suffix == ".json" or not exists(path))):
+        raise JaxnmtError(f"{path}: {_refusal(_TENSORFLOW, 'Nematus')}")
 
 
 def check_tensors(tensors: Tensors, metadata: Options | None) -> None:
     options = metadata or Options({})
-    model_type = options.get("type", "s2s")
-    name = model_type if isinstance(model_type, str) else ""
-    has_encoder = tensors.any_match("^encoder_(bi_)?[WU]$")
-    has_attention = tensors.any_match("_att$")
-    kinds = {
-        "Transformer models": "transformer" in name
-        or tensors.any_match("_(self|context)_W[qkvo]|^Transformer"),
-        "multi-source models": "multi-" in name or tensors.any_match(r"^encoder\d+_"),
-        "language models": name == "lm" or (tensors.any_match("ff_logit") and not has_attention),
-        "Marian's factored vocabularies": bool(
-            options.get("lemma-dim-emb")
-            or options.get("factors-dim-emb")
-            or options.get("lemma-dependency")
-        )
-        or tensors.any_match("_lemmaEt$|^factor_"),
-        "universal lexical representations (ulr)": options.flag("ulr"),
-        f"models of Marian's type {name!r}": name not in ("", "s2s", "amun", "nematus", AMUN_TYPE),
+    model_type = str(options.get("type", "amun"))
+    has = tensors.any_match
+    factors = any(map(options.get, ("lemma-dim-emb", "lemma-dependency", "factors-dim-emb")))
+    marian_only = {
+        "Transformer models": "transformer" in model_type or has("_self_W[qkvo]|^Transformer"),
+        "multi-source models": "multi-" in model_type or has(r"^encoder\d+_"),
+        "language models": model_type == "lm" or (has("ff_logit_l1") and not has("_att$")),
+        "factored vocabularies": factors or has("_lemmaEt$|^factor_"),
+        "universal lexical representations": options.flag("ulr"),
+        f"models of type {model_type[:40]!r}": model_type not in ("s2s", "amun", "nematus"),
     }
-    for kind, found in kinds.items():
-        if found:
-            raise JaxnmtError(f"{kind} are not supported; use the tool that trained the model")
-    for tensor, (_, dtype, _, _) in tensors.items():
-        if dtype is None or tensor.endswith("_QuantMultA"):
+    nematus_only = {
+        _FUSION: has("^(fusion_lm|lm)_"),
+        _CONDITIONAL: has("^decoder_2_U_att$"),
+        "language models": has("^ff_logit_") and not has("_att$"),
+    }
+    for tool, kinds in (("Marian", marian_only), ("Nematus", nematus_only)):
+        for kind, found in kinds.items():
+            if found:
+                raise _refusal(kind, tool)
+
+    for name, (_, dtype, _, _) in tensors.items():
+        if name != METADATA and (dtype is None or dtype == "int8"):
             raise JaxnmtError(
-                f"packed or int8 models are not supported (tensor {tensor!r}); "
+                f"packed or int8 models are not supported (tensor {name!r}); "
                 "use the float model that marian-conv made it from"
             )
-    if not has_encoder and not has_attention:
-        raise JaxnmtError("the file holds no translation model; is it the optimizer's state?")
+    if not has("_att$|Wemb"):
+        raise JaxnmtError("the file holds no translation model; is it an optimizer's state?")
 
 
-def check_nematus(options: Options, tensors: Tensors) -> None:
+def check_nematus(options: Options) -> None:
     if options.get("state_size"):
-        raise JaxnmtError(f"its options are those of a TensorFlow model. {_TENSORFLOW}")
-    if options.get("deep_fusion_lm") or tensors.any_match("^(fusion_lm|lm)_"):
-        raise JaxnmtError("deep fusion with a language model is not supported; use Nematus itself")
-    if "decoder_2_U_att" in tensors:
-        raise JaxnmtError(
-            "conditional deep decoders (decoder_deep: gru_cond) are not supported; "
-            "use Nematus itself"
-        )
+        raise _refusal(f"models converted from {_TENSORFLOW}", "Nematus")
+    if options.get("deep_fusion_lm"):
+        raise _refusal(_FUSION, "Nematus")
+    if options.depth("dec_depth", 1) > 1 and str(options.get("decoder_deep")).endswith("_cond"):
+        raise _refusal(_CONDITIONAL, "Nematus")
+
+
+def _refusal(kind: str, tool: str) -> JaxnmtError:
+    return JaxnmtError(f"{kind} are not supported; use {tool} itself")

@@ -195,4 +195,6 @@ def _why_not_a_model(start: bytes) -> str:
         return "the model is compressed with gzip; unpack it first"
     if start == b"version ":
         return "this is a Git LFS pointer, not the model; fetch it with `git lfs pull`"
+    if start.startswith(b"{"):
+        return "this is JSON, perhaps a model's options; name the model's .npz file instead"
     return "not a model: expected an .npz file, or Marian's .bin"

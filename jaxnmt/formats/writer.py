@@ -20,9 +20,7 @@ def save_model(path: Path, architecture: Architecture, weights: Weights) -> None
     """Replaces `path` atomically. The same model always gives the same bytes."""
     try:
         dialect, options = _format(architecture)
-        # Amun reads only the older output matrix. Marian's shortlists need the newer.
-        output = "ff_logit_W" if dialect is AMUN else "decoder_ff_logit_l2_Wt"
-        table = build_table(architecture, dialect, {output})
+        table = build_table(architecture, dialect)
         tensors = to_tensors(table, weights, flat_vectors=dialect is AMUN)
     except JaxnmtError as error:
         raise JaxnmtError(f"cannot save {path}: {error}") from None
@@ -37,7 +35,7 @@ def save_model(path: Path, architecture: Architecture, weights: Weights) -> None
 def check_savable(architecture: Architecture) -> None:
     """Raises unless `save_model` can store this architecture, whatever its weights become."""
     dialect, _ = _format(architecture)
-    table = build_table(architecture, dialect, ())
+    table = build_table(architecture, dialect)
     if any(part.name is None for parts in table.values() for part in parts):
         raise JaxnmtError("sru and ssru cells can be decoded but not trained: choose another cell")
 
@@ -67,7 +65,11 @@ def _check_marian_runs(architecture: Architecture, options: dict[str, object]) -
         raise JaxnmtError(
             "Marian has no gru-nematus transitions in unidirectional or higher decoder layers"
         )
+    if options["type"] != "nematus":
+        return
     required = {"enc-type": "bidirectional", "enc-cell": "gru-nematus", "dec-cell": "gru-nematus"}
     for key, value in required.items():
-        if options["type"] == "nematus" and options[key] != value:
+        if options[key] != value:
             raise JaxnmtError(f"Marian's type nematus needs {key}: {value}, not {options[key]}")
+    if architecture.tie_source:
+        raise JaxnmtError("Marian cannot load its type nematus with tied source embeddings")
