@@ -10,8 +10,8 @@ IGNORED = frozenset(
     """
     workspace skip-cost maxi-batch-sort data-threads model-mmap check-nan seed stat-freq
     log-time-zone log-progress log-info optimize no-reload gpu-threads use-fused-softmax
-    fpga-threads fpga-devices sigterm
-    """.split()
+    fpga-threads fpga-devices sigterm quiet-translation
+    """.split()  # noqa: SIM905
 )
 
 # Marian takes these from the model file, whatever the options say. So do we.
@@ -21,7 +21,7 @@ _ARCHITECTURE = frozenset(
     dec-cell-base-depth dec-cell-high-depth dec-depth skip layer-normalization right-left best-deep
     tied-embeddings tied-embeddings-src tied-embeddings-all output-omit-bias factors-dim-emb
     factors-combine lemma-dependency lemma-dim-emb separator-symbol alibi version
-    """.split()
+    """.split()  # noqa: SIM905
 )
 _OTHER_MODELS = ("transformer-", "bert-", "comet-", "ulr")
 
@@ -41,12 +41,21 @@ REFUSED = {
     "wipo": "use n-best",
     "show-weights": "the weights are in the config",
     "load-weights": "give them as weights",
+    "dump-config": "jaxnmt info describes a model",
+    "authors": "see the README",
+    "cite": "see the README",
+    "build-info": "the start-up log names the back end",
 }
+_HALF = ("fp16", "tensor-cores")
 _OFF: tuple[Any, ...] = (None, False, "", "0", "float32", [], [0], ["0"])
 
 
 def is_architecture(name: str) -> bool:
     return name in _ARCHITECTURE or name.startswith(_OTHER_MODELS)
+
+
+def is_foreign(name: str) -> bool:
+    return name in IGNORED or name in REFUSED or name in _HALF or is_architecture(name)
 
 
 def own_options(values: Mapping[str, Any]) -> dict[str, Any]:
@@ -59,7 +68,7 @@ def own_options(values: Mapping[str, Any]) -> dict[str, Any]:
         if name in REFUSED:
             if value not in _OFF:
                 raise JaxnmtError(f"{name} is not supported: {REFUSED[name]}")
-        elif name in ("fp16", "tensor-cores"):
+        elif name in _HALF:
             own |= {"precision": "float16"} if value else {}
         elif name == "precision":  # Marian's is a list, of which decoding reads the first
             own.setdefault(name, value[0] if isinstance(value, list) and value else value)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import logging
+import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -18,9 +19,10 @@ DEMO_CONFIG = Path(__file__).with_name("demo") / "decoder.yml"
 # About streams and printing, which are the command's business.
 COMMAND_KEYS = frozenset(
     """
-    input output input-encoding log log-level quiet quiet-translation force-decode plot-alignment
+    input output input-encoding log log-level quiet force-decode plot-alignment
     return-alignment return-soft-alignment return-nematus-alignment train-sets summary
-    """.split()
+    n-best-feature host port max-message-bytes max-queued-lines workers scheduler shard-lines
+    """.split()  # noqa: SIM905
 )
 _SCORER_KEYS = ("cells", "feature-names")
 
@@ -34,15 +36,20 @@ class Settings:
     # A config's claim that the models are right-left, which tensors alone cannot confirm.
     right_left: bool = False
 
+    @property
+    def cells_by_model(self) -> list[tuple[Path, Mapping[str, str] | None]]:
+        """Each model, with what Amun would be told of its cells."""
+        model = self.options.model
+        cells = self.cells or [{} if model.dialect == "amun" else None] * len(model.models)
+        return list(zip(model.models, cells, strict=True))
+
 
 def settle(
     paths: Sequence[Path], configs: Sequence[Path | Config], keywords: Mapping[str, Any]
 ) -> Settings:
     """`paths` may be models, config files, or directories that hold a config file."""
-    paths = [_config_in(path) if path.is_dir() else path for path in paths]
-    models = [path for path in paths if path.suffix not in (".yml", ".yaml")]
-    named = [*configs, *(path for path in paths if path not in models)]
-    files = [c if isinstance(c, Config) else read_config(c) for c in named]
+    models, named = models_and_configs(paths)
+    files = [c if isinstance(c, Config) else read_config(c) for c in (*configs, *named)]
     keywords = {**keywords, "models": models} if models else keywords
     if not keywords.get("models") and not any({"models", "model"} & f.values.keys() for f in files):
         if keywords.get("vocabs") or any("vocabs" in file.values for file in files):
@@ -61,15 +68,25 @@ def settle(
             options = options.updated(_options_in(file))
         except JaxnmtError as error:
             raise JaxnmtError(f"{file.path}: {error}") from None
-    if "source-vocab" in merged or "target-vocab" in merged:
-        if not keywords.get("vocabs"):
-            raise JaxnmtError(f"{files[-1].path}: needs both source-vocab and target-vocab")
-    configured = options.model.models
+    if merged.keys() & {"source-vocab", "target-vocab"} and not keywords.get("vocabs"):
+        raise JaxnmtError(f"{files[-1].path}: needs both source-vocab and target-vocab")
+    if keywords.get("models") and "feature-names" in merged:
+        # As in Amun, other models replace the scorers' names and weights too.
+        options = options.updated({"weights": []})
+        del merged["feature-names"]
     options = options.updated(keywords)
-    scorers = [merged.get(key, ()) for key in _SCORER_KEYS]
-    if len(options.model.models) != len(configured):
-        scorers = [(), ()]
-    return Settings(options, *scorers, right_left=merged.get("right-left") is True)
+    count = len(options.model.models)
+    if not count:
+        raise JaxnmtError("models names no file")
+    cells, names = (merged[k] if len(merged.get(k, ())) == count else () for k in _SCORER_KEYS)
+    return Settings(options, cells, names, right_left=merged.get("right-left") is True)
+
+
+def models_and_configs(paths: Sequence[Path]) -> tuple[list[Path], list[Path]]:
+    """Tells the two apart by their names. A directory stands for the config file in it."""
+    paths = [_config_in(path) if os.path.isdir(path) else path for path in paths]  # noqa: PTH112
+    configs = [path for path in paths if path.suffix in (".yml", ".yaml")]
+    return [path for path in paths if path not in configs], configs
 
 
 def vocabs_beside(model: Path) -> tuple[Path, ...]:

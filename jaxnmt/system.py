@@ -40,14 +40,11 @@ class System:
 def load_system(settings: Settings) -> System:
     options = settings.options.model
     count = len(options.models)
-    if not count:
-        raise JaxnmtError("models names no file")
     if len(options.weights) not in (0, count):
         raise JaxnmtError(f"weights has {len(options.weights)} numbers for {count} models")
     hardware = choose_hardware(options)
 
-    cells = settings.cells or [{} if options.dialect == "amun" else None] * count
-    models = [load_model(path, cells=c) for path, c in zip(options.models, cells, strict=True)]
+    models = [load_model(path, cells=cells) for path, cells in settings.cells_by_model]
     _check_ensemble(models, settings.right_left)
     *sources, target = _load_vocabularies(options, models[0])
     shortlist = _load_shortlist(options, sources[0], target)

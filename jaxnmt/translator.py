@@ -1,9 +1,10 @@
-"""The Python API."""
+"""The Python API, and the functions beneath it, which the command shares."""
 
+import contextlib
 import dataclasses
 import itertools
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, Literal, Self, TypeAlias
 
@@ -15,6 +16,7 @@ from jaxnmt.results import Translation
 from jaxnmt.settings import settle
 from jaxnmt.system import System, load_system
 
+Kind: TypeAlias = Literal["translate", "score"]
 Paths: TypeAlias = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 
 
@@ -52,7 +54,8 @@ class Translator:
         self, lines: Iterable[str], prefixes: Iterable[str] | None = None
     ) -> list[Translation]:
         """Translates the lines. Each translation starts with its prefix, if those are given."""
-        return self._run_all("translate", self._with_prefixes(lines, prefixes))
+        pairs = with_prefixes(self._system, lines, prefixes)
+        return run_all(self._system, self._options, "translate", pairs)
 
     def stream(
         self, lines: Iterable[str], prefixes: Iterable[str] | None = None
@@ -61,51 +64,66 @@ class Translator:
 
         The lines are read ahead, on another thread.
         """
-        return self._run("translate", self._with_prefixes(lines, prefixes))
+        return self._stream("translate", with_prefixes(self._system, lines, prefixes))
 
     def score(self, lines: Iterable[str], targets: Iterable[str]) -> list[Translation]:
         """Scores given translations. Each `score` is a plain log-probability, over all words."""
-        return self._run_all("score", _pairs(lines, targets, "targets"))
+        return run_all(self._system, self._options, "score", paired(lines, targets, "targets"))
 
     def stream_scores(self, lines: Iterable[str], targets: Iterable[str]) -> Iterator[Translation]:
         """`score` in constant memory."""
-        return self._run("score", _pairs(lines, targets, "targets"))
+        return self._stream("score", paired(lines, targets, "targets"))
 
     def warm_up(self, longest: int = 64) -> None:
         """Compiles now whatever `translate` needs for sentences of up to so many tokens."""
         Job(self._system, self._options, "translate", 1).compile(longest)
 
-    def _with_prefixes(
-        self, lines: Iterable[str], prefixes: Iterable[str] | None
-    ) -> Iterator[Pair]:
-        if prefixes is None:
-            return zip(_lines(lines, "lines"), itertools.repeat(None))
-        if self._system.shortlist:
-            raise JaxnmtError("force-decode cannot be used with a shortlist")
-        return _pairs(lines, prefixes, "prefixes")
+    def _stream(self, kind: Kind, pairs: Iterable[Pair]) -> Iterator[Translation]:
+        with contextlib.closing(run_windows(self._system, self._options, kind, pairs)) as windows:
+            for window in windows:
+                yield from window
 
-    def _run_all(
-        self, kind: Literal["translate", "score"], pairs: Iterable[Pair], first_line: int = 1
-    ) -> list[Translation]:
-        job, pairs = Job(self._system, self._options, kind, first_line), list(pairs)
-        size = job.policy.window
-        try:
-            waits = [job.start(pairs[at : at + size]) for at in range(0, len(pairs), size)]
-            return [result for wait in waits for result in wait()]
-        finally:
-            job.cancel()
 
-    def _run(
-        self, kind: Literal["translate", "score"], pairs: Iterable[Pair], first_line: int = 1
-    ) -> Iterator[Translation]:
-        job = Job(self._system, self._options, kind, first_line)
-        # Enough windows that no lane waits, however few batches each one makes.
-        batches = -(-job.policy.window // job.policy.queued)
-        ahead = 1 + -(-2 * self._system.engine.hardware.lanes // batches)
-        try:
-            yield from streaming.in_windows(pairs, job.start, size=job.policy.window, ahead=ahead)
-        finally:
-            job.cancel()
+def run_all(
+    system: System, options: Options, kind: Kind, pairs: Iterable[Pair], first_line: int = 1
+) -> list[Translation]:
+    """Every result at once. Warnings count lines from `first_line`."""
+    job, pairs = Job(system, options, kind, first_line), list(pairs)
+    size = job.policy.window
+    try:
+        waits = [job.start(pairs[at : at + size]) for at in range(0, len(pairs), size)]
+        return [result for wait in waits for result in wait()]
+    finally:
+        job.cancel()
+
+
+def run_windows(
+    system: System, options: Options, kind: Kind, pairs: Iterable[Pair]
+) -> Generator[list[Translation], None, None]:
+    """The results in groups that are ready together, so that a writer knows when to flush."""
+    job = Job(system, options, kind, 1)
+
+    def start(window: list[Pair]) -> Callable[[], list[list[Translation]]]:
+        wait = job.start(window)
+        return lambda: [wait()]
+
+    # Enough windows that no lane waits, however few batches each one makes.
+    batches = -(-job.policy.window // job.policy.queued)
+    ahead = 1 + -(-2 * system.engine.hardware.lanes // batches)
+    try:
+        yield from streaming.in_windows(pairs, start, size=job.policy.window, ahead=ahead)
+    finally:
+        job.cancel()
+
+
+def with_prefixes(
+    system: System, lines: Iterable[str], prefixes: Iterable[str] | None
+) -> Iterator[Pair]:
+    if prefixes is None:
+        return zip(_lines(lines, "lines"), itertools.repeat(None))
+    if system.shortlist:
+        raise JaxnmtError("force-decode cannot be used with a shortlist")
+    return paired(lines, prefixes, "prefixes")
 
 
 def _paths(paths: Paths) -> list[Path]:
@@ -125,7 +143,7 @@ def _lines(lines: Iterable[str], name: str) -> Iterator[str]:
     return map(bare, lines)
 
 
-def _pairs(lines: Iterable[str], others: Iterable[str], name: str) -> Iterator[Pair]:
+def paired(lines: Iterable[str], others: Iterable[str], name: str) -> Iterator[Pair]:
     both = itertools.zip_longest(_lines(lines, "lines"), _lines(others, name))
     for count, (line, other) in enumerate(both):
         if line is None or other is None:
