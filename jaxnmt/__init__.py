@@ -10,12 +10,13 @@ The names exported here are the public API. Every submodule is private.
 from typing import TYPE_CHECKING, Any
 
 from jaxnmt.errors import JaxnmtError
+from jaxnmt.plotting import plot_alignment
 from jaxnmt.results import Hypothesis, Translation
 
 if TYPE_CHECKING:
     from jaxnmt.translator import Translator
 
-__all__ = ["Hypothesis", "JaxnmtError", "Translation", "Translator"]
+__all__ = ["Hypothesis", "JaxnmtError", "Translation", "Translator", "plot_alignment"]
 __version__ = "0.1.0"
 
 
