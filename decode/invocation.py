@@ -1,0 +1,157 @@
+"""From a command line and its config files to what is to be done. Imports no JAX."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from decode import flags, streams
+from decode.logs import Log
+from jaxnmt import foreign_options
+from jaxnmt.command_line import Flag
+from jaxnmt.errors import JaxnmtError
+from jaxnmt.formats.config import Config, read_config
+from jaxnmt.options import Options
+from jaxnmt.printing import Alignments
+from jaxnmt.settings import COMMAND_KEYS, Settings, models_and_configs, settle
+from jaxnmt.text.markup import Unquoted, typed
+
+_AMUN_ALIGNMENTS = ("return-alignment", "return-soft-alignment", "return-nematus-alignment")
+# One config may serve every command, but no command may pass over these in silence.
+_OUTPUT_KEYS = ("force-decode", "plot-alignment", "summary", *_AMUN_ALIGNMENTS)
+_KINDS = {str: "text", int: "a whole number", bool: "true or false"}
+
+
+@dataclasses.dataclass(frozen=True)
+class Invocation:
+    settings: Settings
+    alignments: Alignments
+    own: Mapping[str, Any]  # the flags that are no options of the library's, where they were given
+    sources: tuple[str | Path, ...]  # files that we read, and so must never write
+
+    @property
+    def options(self) -> Options:
+        return self.settings.options
+
+    @classmethod
+    def parse(cls, command: str, arguments: Sequence[str], log: Log) -> Self:
+        given = flags.parse(command, arguments)
+        models, config_paths = models_and_configs([Path(p) for p in given.pop("models", ())])
+        relative = given.pop("relative-paths", False)
+        configs = [
+            read_config(path, relative_paths=relative)
+            for path in (*given.pop("config", ()), *config_paths)
+        ]
+        known = flags.COMMANDS[command].flags
+        own: dict[str, Any] = {}
+        for config in configs:
+            own |= _own_keys(config, command, known)
+        own |= {name: given.pop(name) for name in COMMAND_KEYS & given.keys()}
+        log.set_level(own.get("log-level", "info"), quiet=own.get("quiet", False))
+
+        configured = {key: value for config in configs for key, value in config.values.items()}
+        alignments = Alignments(
+            _alignment(given.pop("alignment", configured.get("alignment"))),
+            *(own.get(name, False) for name in _AMUN_ALIGNMENTS),
+        )
+        given = _with_amun_vocabs(given, configured)
+        given = {name: _typed(name, value) for name, value in given.items()}
+        keywords = foreign_options.own_options(given)
+        keywords["alignment"] = bool(alignments or own.get("plot-alignment"))
+        keywords["scores"] = command == "score" or alignments.return_nematus_alignment
+        settings = settle(models, configs, keywords)
+        if given.get("right-left") is True:
+            settings = dataclasses.replace(settings, right_left=True)
+
+        inputs = own.get("train-sets" if command == "score" else "input") or ["stdin"]
+        sources = (*inputs, *(config.path for config in configs), *_model_files(settings.options))
+        if path := own.get("log"):
+            streams.check_distinct("--log", path, sources)
+            log.also_to(path)
+            sources = (*sources, path)
+        return cls(settings, alignments, own, sources)
+
+    def inputs(self) -> list[str]:
+        """The source's name, and with --force-decode that of the prefixes."""
+        names = self.own.get("input") or ["stdin"]
+        if self.own.get("force-decode") and len(names) != 2:
+            raise JaxnmtError("--force-decode needs two files: --input SOURCE PREFIXES")
+        if len(names) > 1 and not self.own.get("force-decode"):
+            raise JaxnmtError(
+                "--input takes one file, or two with --force-decode: "
+                "multi-source models are not supported"
+            )
+        return names
+
+    def number(self, name: str, default: int, low: int, high: int) -> int:
+        if not low <= (value := self.own.get(name, default)) <= high:
+            raise JaxnmtError(f"--{name} must be from {low} to {high:,}, not {value}")
+        return value
+
+
+def _own_keys(config: Config, command: str, known: Mapping[str, Flag]) -> dict[str, Any]:
+    own = {}
+    for key, value in config.values.items():
+        if key in _OUTPUT_KEYS and key not in known and value:
+            raise JaxnmtError(f"{config.path}: jaxnmt {command} has no {key}")
+        if key not in COMMAND_KEYS or key not in known or value in (None, "", []):
+            continue
+        flag = known[key]
+        if key == "log-level" and value is False:  # YAML's reading of the word
+            value = "off"
+        if not flag.many and type(value) is not flag.kind:  # lists of paths are checked already
+            shown = repr(value)[:80]
+            raise JaxnmtError(f"{config.path}: {key} must be {_KINDS[flag.kind]}, not {shown}")
+        own[key] = value
+    return own
+
+
+def _alignment(value: Any) -> Literal["soft"] | float | None:
+    value = typed(Unquoted(value)) if isinstance(value, str) else value
+    if value is None or value is False:
+        return None
+    if value in ("soft", "hard"):
+        return "soft" if value == "soft" else 1.0
+    if not isinstance(value, int | float) or not 0 < value <= 1:
+        shown = repr(value)[:80]
+        raise JaxnmtError(f"alignment must be hard, soft, or above 0 and at most 1, not {shown}")
+    return float(value)
+
+
+def _with_amun_vocabs(given: dict[str, Any], configured: Mapping[str, Any]) -> dict[str, Any]:
+    """Either of Amun's two flags may complete or override a config's pair."""
+    given = dict(given)
+    sources, target = given.pop("source-vocab", None), given.pop("target-vocab", None)
+    if sources is None and target is None:
+        return given
+    if "vocabs" in given:
+        raise JaxnmtError("give either --vocabs, or --source-vocab and --target-vocab")
+    *other_sources, other_target = configured.get("vocabs") or [None]
+    sources = sources or configured.get("source-vocab") or other_sources
+    target = target or configured.get("target-vocab") or other_target
+    if not sources or not target:
+        raise JaxnmtError("--source-vocab and --target-vocab are both needed")
+    return {"dialect": "amun", **given, "vocabs": [*sources, target]}
+
+
+def _typed(name: str, value: Any) -> Any:
+    """Reads the flags whose values are of no one kind as a config file would have them."""
+    if name == "shortlist":
+        return value[:1] + typed([Unquoted(item) for item in value[1:]])
+    if name == "normalize":
+        return typed(Unquoted(value))
+    if foreign_options.is_foreign(name):
+        return typed(Unquoted(" ".join(value)))
+    return value
+
+
+def _model_files(options: Options) -> list[Path]:
+    model = options.model
+    extras = [model.bpe, model.shortlist.path if model.shortlist else None]
+    beside = [
+        Path(name)
+        for path in model.models
+        for name in (f"{path}.json", f"{path}.yml", f"{path}.decoder.yml")
+    ]
+    beside += [path.parent / "decoder.yml" for path in model.models]
+    return [*model.models, *model.vocabs, *filter(None, extras), *beside]

@@ -1,0 +1,72 @@
+"""The entry point. Imports are late, so that the process is set up before NumPy and JAX start."""
+
+import contextlib
+import importlib
+import importlib.util
+import sys
+import traceback
+from collections.abc import Sequence
+from typing import NoReturn
+
+from decode import process
+
+FAILED = 1
+INTERRUPTED = 130
+OUTPUT_CLOSED = 141
+
+# The module that a command needs beyond the core install, and the extra that brings it.
+_EXTRAS = {"serve": ("aiohttp", "serve"), "bulk": ("distributed", "dask")}
+
+
+def main() -> NoReturn:
+    process.start()
+    try:
+        status = run(sys.argv[1:])
+    except Exception:  # a fault of ours
+        traceback.print_exc()
+        status = FAILED
+    process.leave(status)
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Runs a command line, and returns its exit status."""
+    from jaxnmt.errors import JaxnmtError
+
+    try:
+        return _dispatch(arguments)
+    except JaxnmtError as error:
+        message = str(error)
+    except MemoryError:
+        message = "out of memory; try a smaller --mini-batch or --beam-size"
+    except BrokenPipeError:
+        return OUTPUT_CLOSED
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    if sys.stderr:
+        with contextlib.suppress(OSError):
+            print("jaxnmt: error:", " ".join(message.splitlines()), file=sys.stderr)
+    return FAILED
+
+
+def _dispatch(arguments: Sequence[str]) -> int:
+    from decode import flags, logs, streams
+    from decode.invocation import Invocation
+    from jaxnmt import JaxnmtError, __version__
+
+    name, *rest = arguments or ["--help"]
+    if "--version" in arguments:
+        streams.show(f"jaxnmt {__version__}")
+    elif name in ("-h", "--help", "help"):
+        streams.show(flags.overview())
+    elif name not in flags.COMMANDS:
+        raise JaxnmtError(f"expected a command ({', '.join(flags.COMMANDS)}), not {name!r}")
+    elif {"-h", "--help"} & set(rest):
+        streams.show(flags.help_text(name))
+    else:
+        if name in _EXTRAS and importlib.util.find_spec(_EXTRAS[name][0]) is None:
+            raise JaxnmtError(f"{name} needs an extra: pip install 'jaxnmt[{_EXTRAS[name][1]}]'")
+        with logs.Log() as log:
+            invocation = Invocation.parse(name, rest, log)
+            process.limit_threads(invocation.options.model.cpu_threads)
+            return importlib.import_module(flags.COMMANDS[name].module).run(invocation)
+    return 0

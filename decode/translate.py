@@ -1,0 +1,55 @@
+"""`jaxnmt decode`."""
+
+import contextlib
+from collections.abc import Sequence
+from pathlib import Path
+
+from decode import logs, streams
+from decode.invocation import Invocation
+from jaxnmt import plotting
+from jaxnmt.errors import JaxnmtError
+from jaxnmt.printing import Printer
+from jaxnmt.results import Translation
+
+
+def run(invocation: Invocation) -> int:
+    own, options = invocation.own, invocation.options
+    lines, *prefixes = streams.read_inputs(invocation.inputs(), own.get("input-encoding"))
+    plots = _plot_directory(own["plot-alignment"]) if own.get("plot-alignment") else None
+
+    from jaxnmt.system import load_system  # JAX, now that the flags are known to be good
+    from jaxnmt.translator import run_windows, with_prefixes
+
+    system = load_system(invocation.settings)
+    printer = Printer(system, options, invocation.alignments)
+    pairs = with_prefixes(system, lines, prefixes[0] if prefixes else None)
+    tally = logs.Tally()
+    with (
+        streams.open_output(own.get("output", ""), [*invocation.sources, *system.files]) as output,
+        logs.progress(wanted=not output.isatty()) as advance,
+        contextlib.closing(run_windows(system, options, "translate", pairs)) as windows,
+    ):
+        for results in windows:
+            output.write(printer.lines(results, tally.lines))
+            output.flush()
+            if plots:
+                _plot(results, tally.lines + 1, plots)
+            tally.add(results)
+            advance(len(results))
+    return tally.close("Translated")
+
+
+def _plot_directory(name: str) -> Path:
+    plotting.require_matplotlib()
+    try:
+        Path(name).mkdir(parents=True, exist_ok=True)
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", error)
+        raise JaxnmtError(f"{name}: cannot be a directory for plots: {reason}") from None
+    return Path(name)
+
+
+def _plot(results: Sequence[Translation], first_line: int, directory: Path) -> None:
+    for number, result in enumerate(results, first_line):
+        if result.source_length:
+            plotting.plot_alignment(result, directory / f"{number:06}.png")
