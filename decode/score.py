@@ -12,6 +12,7 @@ from jaxnmt.errors import JaxnmtError
 from jaxnmt.printing import Printer, encode
 from jaxnmt.results import Translation
 from jaxnmt.text.lines import TruncatedLine
+from jaxnmt.text.pairs import paired
 
 _SEPARATOR = " ||| "
 # From the total cost, and the numbers of lines and of target tokens.
@@ -36,7 +37,7 @@ def run(invocation: Invocation) -> int:
     sources, targets = streams.read_inputs(names, own.get("input-encoding"))
 
     from jaxnmt.system import load_system  # JAX, now that the flags are known to be good
-    from jaxnmt.translator import paired, run_windows
+    from jaxnmt.translator import run_windows
 
     system = load_system(invocation.settings)
     printer = Printer(system, options, invocation.alignments)

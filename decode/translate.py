@@ -10,19 +10,20 @@ from jaxnmt import plotting
 from jaxnmt.errors import JaxnmtError
 from jaxnmt.printing import Printer
 from jaxnmt.results import Translation
+from jaxnmt.text.pairs import with_prefixes
 
 
 def run(invocation: Invocation) -> int:
     own, options = invocation.own, invocation.options
-    lines, *prefixes = streams.read_inputs(invocation.inputs(), own.get("input-encoding"))
+    inputs = streams.read_inputs(invocation.inputs(), own.get("input-encoding"))
+    pairs = with_prefixes(options, *inputs)
     plots = _plot_directory(own["plot-alignment"]) if own.get("plot-alignment") else None
 
     from jaxnmt.system import load_system  # JAX, now that the flags are known to be good
-    from jaxnmt.translator import run_windows, with_prefixes
+    from jaxnmt.translator import run_windows
 
     system = load_system(invocation.settings)
     printer = Printer(system, options, invocation.alignments)
-    pairs = with_prefixes(system, lines, prefixes[0] if prefixes else None)
     tally = logs.Tally()
     with (
         streams.open_output(own.get("output", ""), [*invocation.sources, *system.files]) as output,

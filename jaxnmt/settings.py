@@ -40,8 +40,9 @@ class Settings:
     def cells_by_model(self) -> list[tuple[Path, Mapping[str, str] | None]]:
         """Each model, with what Amun would be told of its cells."""
         model = self.options.model
-        cells = self.cells or [{} if model.dialect == "amun" else None] * len(model.models)
-        return list(zip(model.models, cells, strict=True))
+        if self.cells:
+            return list(zip(model.models, self.cells, strict=True))
+        return [(path, {} if model.dialect == "amun" else None) for path in model.models]
 
 
 def settle(

@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import itertools
 import os
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from pathlib import Path
@@ -15,6 +14,7 @@ from jaxnmt.options import ModelOptions, Options
 from jaxnmt.results import Translation
 from jaxnmt.settings import settle
 from jaxnmt.system import System, load_system
+from jaxnmt.text.pairs import paired, with_prefixes
 
 Kind: TypeAlias = Literal["translate", "score"]
 Paths: TypeAlias = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
@@ -54,7 +54,7 @@ class Translator:
         self, lines: Iterable[str], prefixes: Iterable[str] | None = None
     ) -> list[Translation]:
         """Translates the lines. Each translation starts with its prefix, if those are given."""
-        pairs = with_prefixes(self._system, lines, prefixes)
+        pairs = with_prefixes(self._options, lines, prefixes)
         return run_all(self._system, self._options, "translate", pairs)
 
     def stream(
@@ -64,7 +64,7 @@ class Translator:
 
         The lines are read ahead, on another thread.
         """
-        return self._stream("translate", with_prefixes(self._system, lines, prefixes))
+        return self._stream("translate", with_prefixes(self._options, lines, prefixes))
 
     def score(self, lines: Iterable[str], targets: Iterable[str]) -> list[Translation]:
         """Scores given translations. Each `score` is a plain log-probability, over all words."""
@@ -116,37 +116,5 @@ def run_windows(
         job.cancel()
 
 
-def with_prefixes(
-    system: System, lines: Iterable[str], prefixes: Iterable[str] | None
-) -> Iterator[Pair]:
-    if prefixes is None:
-        return zip(_lines(lines, "lines"), itertools.repeat(None))
-    if system.shortlist:
-        raise JaxnmtError("force-decode cannot be used with a shortlist")
-    return paired(lines, prefixes, "prefixes")
-
-
 def _paths(paths: Paths) -> list[Path]:
     return [Path(paths)] if isinstance(paths, str | os.PathLike) else [Path(p) for p in paths or ()]
-
-
-def _lines(lines: Iterable[str], name: str) -> Iterator[str]:
-    """The lines, without the line endings that an open file leaves on them."""
-    if isinstance(lines, str | bytes):
-        raise TypeError(f"{name} must be an iterable of strings, such as a list, not one string")
-
-    def bare(line: str) -> str:
-        if not isinstance(line, str):
-            raise TypeError(f"{name} must be strings, not {type(line).__name__}")
-        return line[:-1].removesuffix("\r") if line.endswith("\n") else line
-
-    return map(bare, lines)
-
-
-def paired(lines: Iterable[str], others: Iterable[str], name: str) -> Iterator[Pair]:
-    both = itertools.zip_longest(_lines(lines, "lines"), _lines(others, name))
-    for count, (line, other) in enumerate(both):
-        if line is None or other is None:
-            shorter, longer = ("source lines", name) if line is None else (name, "source lines")
-            raise JaxnmtError(f"the {shorter} end after {count:,} lines, but the {longer} go on")
-        yield line, other
