@@ -15,7 +15,7 @@ def kernels() -> list[Extension]:
         return []
     probe = SOURCES / "probe.cc"
     ffi_headers = Path(jaxlib.origin).parent / "include"
-    flags = ["-std=c++17", "-O3", "-g0", "-mavx2", "-mfma", "-fvisibility=hidden"]
+    flags = ["-std=c++17", "-O2", "-g0", "-mavx2", "-mfma", "-fvisibility=hidden"]
     # Only the fused multiply-adds that the source spells out, so tiles of any shape round alike.
     flags += ["-ffp-contract=off", "-fno-math-errno"]
     return [

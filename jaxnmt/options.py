@@ -72,7 +72,7 @@ class ShortlistSpec(NamedTuple):
 def _shortlist(value: Any) -> ShortlistSpec | None:
     items = value if isinstance(value, list | tuple) else [value]
     count = _integer(0, limits.MAX_TOKEN_ID)
-    parsers = (_path, count, count, _real(0, 1))
+    parsers: tuple[Parser, ...] = (_path, count, count, _real(0, 1))
     try:
         parsed = [parse(item) for parse, item in zip(parsers[: len(items)], items, strict=True)]
     except ValueError:

@@ -44,7 +44,7 @@ inline Quantized Quantize(const float* x, int64_t size, float limit, int offset,
   }
   const float scale = std::max({Max(peak) / limit, std::sqrt(widest) / kLaneNorm, 1e-18f});
 
-  __m256 errors = _mm256_setzero_ps();
+  __m256 errors = _mm256_setzero_ps(), along = errors;
   for (int64_t i = 0; i < size; i += 4 * kLanes) {
     __m256i parts[4];
     JAXNMT_UNROLL
@@ -53,6 +53,7 @@ inline Quantized Quantize(const float* x, int64_t size, float limit, int offset,
       const __m256i rounded = _mm256_cvtps_epi32(v);
       const __m256 error = v - _mm256_cvtepi32_ps(rounded);
       errors = _mm256_fmadd_ps(error, error, errors);
+      along = _mm256_fmadd_ps(error, v, along);
       parts[part] = _mm256_add_epi32(rounded, _mm256_set1_epi32(offset));
     }
     const __m256i bytes = _mm256_packs_epi16(_mm256_packs_epi32(parts[0], parts[1]),
@@ -60,7 +61,13 @@ inline Quantized Quantize(const float* x, int64_t size, float limit, int offset,
     const __m256i in_order = _mm256_setr_epi32(0, 4, 1, 5, 2, 6, 3, 7);
     _mm256_storeu_si256((__m256i*)((char*)result + i), _mm256_permutevar8x32_epi32(bytes, in_order));
   }
-  return {scale, std::sqrt(total), scale * std::sqrt(Sum(errors))};
+
+  // Stretch the result until its error is orthogonal to x. Likely classes' weights all lean towards
+  // the activations, so an error along them would add up in the softmax instead of cancelling.
+  const float vv = total / scale / scale, ee = Sum(errors), ev = Sum(along);
+  const float stretch = vv > 1 ? ev / (vv - ev) : 0;
+  const float residue = ee - 2 * stretch * (ev - ee) + stretch * stretch * (vv - 2 * ev + ee);
+  return {scale * (1 + stretch), std::sqrt(total), scale * std::sqrt(std::max(residue, 0.f))};
 }
 
 inline Quantized QuantizeWeights(const float* w, int64_t size, int8_t* result) {
@@ -109,39 +116,49 @@ inline void PlaceInPanel(const int8_t* weights, int64_t inputs, int output, uint
   }
 }
 
-// Adds the integer products of rows `first` ... `first` + kRows - 1 with a panel to `sums`.
+using Narrow = uint16_t __attribute__((vector_size(32)));
+
+// sums += maddubs(a, b). As intrinsics, compilers reorder these until they run out of registers.
+inline Narrow MultiplyAdd(Narrow sums, __m256i a, __m256i b) {
+  __m256i products;
+  asm("vpmaddubsw %3, %2, %1\n\tvpaddw %1, %0, %0" : "+x"(sums), "=&x"(products) : "x"(a), "x"(b));
+  return sums;
+}
+
+// The integer products of rows `first` ... `first` + kRows - 1 with a panel.
 template <int kRows>
-inline void Int8Tile(const Int8Rows& x, int64_t first, const uint8_t* panel, int64_t inputs,
-                     __m256i (&sums)[kRows][2]) {
+__attribute__((noinline)) void Int8Tile(const Int8Rows& x, int64_t first, const uint8_t* panel,
+                                        int64_t inputs, __m256i (*sums)[2]) {
   const uint8_t* const rows = x.bytes(first);
   const int64_t stride = x.stride();
   for (int64_t chunk = 0; chunk < inputs; chunk += kChunk) {
-    __m256i narrow[kRows][2];
+    Narrow low[kRows], high[kRows];
     JAXNMT_UNROLL
     for (int r = 0; r < kRows; ++r) {
-      narrow[r][0] = LoadBytes(panel);
-      narrow[r][1] = LoadBytes(panel + 32);
+      low[r] = Narrow(LoadBytes(panel));
+      high[r] = Narrow(LoadBytes(panel + 32));
     }
     panel += 64;
     const uint8_t* const end = rows + std::min(inputs, chunk + kChunk);
     for (const uint8_t* four = rows + chunk; four < end; four += 4, panel += 64) {
-      const __m256i low = LoadBytes(panel), high = LoadBytes(panel + 32);
+      const __m256i w_low = LoadBytes(panel), w_high = LoadBytes(panel + 32);
       _mm_prefetch(panel + 2048, _MM_HINT_T0);
       JAXNMT_UNROLL
       for (int r = 0; r < kRows; ++r) {
         int32_t packed;
         std::memcpy(&packed, four + r * stride, 4);
         const __m256i a = _mm256_set1_epi32(packed);
-        narrow[r][0] = _mm256_add_epi16(narrow[r][0], _mm256_maddubs_epi16(a, low));
-        narrow[r][1] = _mm256_add_epi16(narrow[r][1], _mm256_maddubs_epi16(a, high));
-        // Stops the compiler from reordering the sums, which makes it run out of registers.
-        asm("" : "+x"(narrow[r][0]), "+x"(narrow[r][1]));
+        low[r] = MultiplyAdd(low[r], a, w_low);
+        high[r] = MultiplyAdd(high[r], a, w_high);
       }
     }
     JAXNMT_UNROLL
-    for (int i = 0; i < 2 * kRows; ++i) {
-      const __m256i wide = _mm256_madd_epi16(narrow[i / 2][i % 2], _mm256_set1_epi16(1));
-      sums[i / 2][i % 2] = _mm256_add_epi32(sums[i / 2][i % 2], wide);
+    for (int r = 0; r < kRows; ++r) {
+      const __m256i ones = _mm256_set1_epi16(1);
+      const __m256i wide_low = _mm256_madd_epi16(__m256i(low[r]), ones);
+      const __m256i wide_high = _mm256_madd_epi16(__m256i(high[r]), ones);
+      sums[r][0] = chunk ? _mm256_add_epi32(sums[r][0], wide_low) : wide_low;
+      sums[r][1] = chunk ? _mm256_add_epi32(sums[r][1], wide_high) : wide_high;
     }
   }
 }

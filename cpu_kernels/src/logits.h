@@ -134,7 +134,7 @@ class PanelLogits : public ScreenedLogits {
       for (int c = 0; c < block.size; c += kPanelWidth) {
         const uint8_t* const panel = screen_ + Bytes(block.ids[c], width_);
         const Header& header = *reinterpret_cast<const Header*>(panel);
-        __m256i sums[height][2] = {};
+        __m256i sums[height][2];
         Int8Tile<height>(x_, first, panel + sizeof(Header), width_, sums);
         std::memcpy(block.slack + c, header.slack, sizeof header.slack);
         JAXNMT_UNROLL

@@ -74,7 +74,7 @@ class Int8Tiles {
 
   template <int kRows>
   void Multiply(int64_t first, const uint8_t* panel, int64_t column) const {
-    __m256i sums[kRows][2] = {};
+    __m256i sums[kRows][2];
     Int8Tile<kRows>(x_, first, panel + kScaleBytes, p_.inputs, sums);
     const float* scales = reinterpret_cast<const float*>(panel);
     for (int r = 0; r < kRows; ++r) {

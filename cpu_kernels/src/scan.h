@@ -10,8 +10,8 @@
 
 namespace jaxnmt {
 
-// A class that may hold more than 1/512 of the probability is rescored for the sake of the sum.
-constexpr float kLogNotableShare = -6.238f;
+// A class that may hold more than 1/1024 of the probability is rescored for the sake of the sum.
+constexpr float kLogNotableShare = -6.931f;
 
 // A sum of exponentials, held as exp(max) * sum so that it cannot overflow.
 struct ExpSum {

@@ -60,7 +60,7 @@ _RULES: dict[CellKind, tuple[Callable[[Gates, Gates, State], State], int]] = {
 
 
 class GatedCell(nnx.Module):
-    """A GRU, an LSTM, a plain RNN, or the multiplicative form (Krause et al. 2017) of the first two.
+    """A plain RNN, or a GRU or LSTM, which may be multiplicative (Krause et al. 2017).
 
     Blocks are ordered reset, update, candidate (GRU) and forget, input, output, candidate (LSTM).
     With no `inputs` it is a transition, driven by its bias alone.

@@ -11,6 +11,9 @@ from jaxnmt.model.architecture import Architecture, Layer
 from jaxnmt.model.cells import Drive, RecurrentLayer, State
 
 Mask = Bool[Array, "time sentences"]
+Inputs = tuple[Drive | Array, Array]  # and which of them are not padding
+
+_THIN_BATCH = 16
 
 
 class Encoder(nnx.Module):
@@ -47,24 +50,29 @@ def _unroll(
     mask: Mask,
     steps: Int[Array, ""] | None,
 ) -> Float[Array, "time sentences width"]:
-    def step(state: State, inputs: tuple[Drive, Array]) -> tuple[State, Array]:
-        drive, live = inputs
+    # Projecting all time steps at once makes one efficient product out of many thin ones. A batch
+    # that is wide enough already is better off without that large intermediate.
+    at_once = steps is None or x.shape[1] <= _THIN_BATCH
+
+    def step(state: State, inputs: Inputs) -> tuple[State, Array]:
+        given, live = inputs
+        drive = given if isinstance(given, Drive) else layer.drive(given, live)
         # Padding is on the right, so a zero state there is a backward layer's start state.
         state = jax.tree.map(lambda s: jnp.where(live[:, None], s, 0), layer(drive, state, live))
         return state, state.hidden
 
     zeros = jnp.zeros((x.shape[1], layer.spec.width))
     start = State(zeros, zeros if layer.spec.has_memory else None)
-    inputs = (layer.drive(x, mask), mask)
+    inputs = (layer.drive(x, mask) if at_once else x, mask)
     if steps is None:
         return jax.lax.scan(step, start, inputs, reverse=layer.spec.reverse)[1]
     return _scan_prefix(step, start, inputs, steps, reverse=layer.spec.reverse)
 
 
 def _scan_prefix(
-    step: Callable[[State, tuple[Drive, Array]], tuple[State, Array]],
+    step: Callable[[State, Inputs], tuple[State, Array]],
     start: State,
-    inputs: tuple[Drive, Mask],
+    inputs: Inputs,
     steps: Int[Array, ""],
     *,
     reverse: bool,

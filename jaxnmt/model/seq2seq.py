@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Callable
-from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -39,8 +38,8 @@ class Seq2Seq(nnx.Module):
         self.encoder = Encoder(architecture, rngs=rngs)
         self.decoder = Decoder(architecture, rngs=rngs)
 
-    @classmethod
-    def from_weights(cls, architecture: Architecture, weights: Weights) -> Self:
+    @staticmethod
+    def from_weights(architecture: Architecture, weights: Weights) -> "Seq2Seq":
         """The network around existing weights: arrays, tracers, or their packed forms."""
         graph, abstract = _abstract(architecture)
         params = [

@@ -68,23 +68,35 @@ def write(name: str, content: bytes) -> None:
 
 
 def compiled(
-    function: Callable[..., Any], static: tuple[Any, ...], args: tuple[Any, ...], device: jax.Device
+    function: Callable[..., Any],
+    static: tuple[Any, ...],
+    args: tuple[Any, ...],
+    device: jax.Device,
+    tuning: dict[str, Any],
 ) -> jax.stages.Compiled:
-    """`function(*static, *args)`, compiled for the shapes of `args`. Values are no part of it."""
+    """`function(*static, *args)`, compiled for the shapes of `args`. Values are no part of it.
+
+    `tuning` is compiler options that the program can do without.
+    """
     leaves, structure = jax.tree.flatten(args)
     shapes = [(leaf.shape, leaf.dtype) for leaf in leaves]
-    name = key(device, function.__qualname__, static, str(structure), shapes)
+    name = key(device, function.__qualname__, static, str(structure), shapes, tuning)
     if stored := read(name):
         try:
+            code, inputs, outputs = pickle.loads(stored)
             return serialize_executable.deserialize_and_load(
-                *pickle.loads(stored), backend=device.client, execution_devices=[device]
+                code, inputs, outputs, backend=device.client, execution_devices=[device]
             )
         except Exception as error:
             logger.info("Compiling again, as a cached program does not load: %s", error)
 
     logger.info("Compiling for a new shape of batch; later runs will not need to")
     with jax.default_device(device):
-        program = jax.jit(functools.partial(function, *static)).lower(*args).compile()
+        lowered = jax.jit(functools.partial(function, *static)).lower(*args)
+    try:
+        program = lowered.compile(tuning)
+    except jax.errors.JaxRuntimeError:  # XLA's options come and go; any other fault recurs
+        program = lowered.compile()
     try:
         write(name, pickle.dumps(serialize_executable.serialize(program)))
     except Exception as error:

@@ -19,6 +19,12 @@ from jaxnmt.search.batching import Shape
 from jaxnmt.search.beam import Trellis
 from jaxnmt.search.program import Batch, Task, search_batch
 
+# The C++ kernels leave XLA only small operations, which its libraries and threads slow down.
+_BESIDE_CPU_KERNELS = {
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+}
+
 _lane = threading.local()
 
 
@@ -59,7 +65,8 @@ class Engine:
         with self._compiling.setdefault(key, threading.Lock()):
             if key not in self._programs:
                 static, args = (task, shape.ladder, shape.steps), (self._models[device], batch)
-                self._programs[key] = cache.compiled(search_batch, static, args, device)
+                tuning = _BESIDE_CPU_KERNELS if self.hardware.backend.name == "cpu" else {}
+                self._programs[key] = cache.compiled(search_batch, static, args, device, tuning)
             return self._programs[key]
 
     @contextlib.contextmanager

@@ -91,14 +91,17 @@ def beam_search(
     A sentence gets at most its limit of words, which is at most `max_steps`; padding has a limit of
     zero. `ladder` is the falling numbers of rows, the first at least `beam`.
     """
+
+    def run_rung(search: _Search, size: int, next_size: int) -> _Search:
+        return jax.lax.while_loop(
+            lambda search: search.beams.width.sum() > next_size,
+            lambda search: _advance(search, step, start, limits, eos),
+            search._replace(rows=jax.tree.map(lambda x: x[:size], search.rows)),
+        )
+
     search = _begin(step, start, limits, beam, max_steps, ladder[0])
     for size, next_size in zip(ladder, [*ladder[1:], 0], strict=True):
-        rows = jax.tree.map(lambda x, size=size: x[:size], search.rows)
-        search = jax.lax.while_loop(
-            lambda search, fits=next_size: search.beams.width.sum() > fits,
-            lambda search: _advance(search, step, start, limits, eos),
-            search._replace(rows=rows),
-        )
+        search = run_rung(search, size, next_size)
     return search.trellis, search.usage
 
 

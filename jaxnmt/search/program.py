@@ -101,7 +101,7 @@ def _single(
 def _ensemble(
     task: Task,
     layers: list[OutputLayer],
-    features: tuple[Float[Array, "rows width"], ...],
+    features: tuple[Float[Array, "rows _width"], ...],
     scope: Scope,
     wanted: Int[Array, " rows"] | None,
 ) -> tuple[Best, Float[Array, "rows beam models"]]:

@@ -1,0 +1,104 @@
+"""The cache of compiled programs can cost time, and nothing else."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import jax
+import numpy as np
+import pytest
+
+from jaxnmt.runtime import cache
+
+
+@pytest.fixture
+def directory(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    return tmp_path / "jaxnmt"
+
+
+@pytest.fixture
+def run():
+    """Multiplies through the cache, and keeps a list of the times it had to trace."""
+
+    def multiply(factor, x):
+        call.traces.append(factor)
+        return factor * x
+
+    def call(factor=3, size=2, tuning=None):
+        x = np.ones(size, np.float32)
+        program = cache.compiled(multiply, (factor,), (x,), jax.devices()[0], tuning or {})
+        assert program(x).tolist() == [factor] * size
+
+    call.traces = []
+    return call
+
+
+def test_a_warm_start_does_not_even_trace(directory, run):
+    run(), run()
+    assert run.traces == [3]
+
+
+def test_other_settings_and_shapes_get_their_own_programs(directory, run):
+    run(), run(factor=4), run(size=5)
+    assert run.traces == [3, 4, 3]
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "value"),
+    [
+        (cache, "identify", lambda device: "another CPU"),
+        (cache, "_source_digest", lambda: "another release"),
+        (jax, "__version__", "99"),
+    ],
+)
+def test_nothing_stale_is_used(directory, run, monkeypatch, owner, name, value):
+    run()
+    monkeypatch.setattr(owner, name, value)
+    run()
+    assert run.traces == [3, 3]
+
+
+@pytest.mark.parametrize(
+    "damage", [lambda x: b"", lambda x: x[:-1], lambda x: x[:900] + b"\xff" * 9 + x[909:]]
+)
+def test_a_damaged_entry_is_replaced(directory, run, damage):
+    run()
+    (entry,) = directory.iterdir()
+    entry.write_bytes(damage(entry.read_bytes()))
+    run(), run()
+    assert run.traces == [3, 3]
+
+
+def test_a_whole_entry_that_does_not_load_is_replaced(directory, run):
+    run()
+    cache.write(next(directory.iterdir()).name, b"not a program")
+    run(), run()
+    assert run.traces == [3, 3]
+
+
+def test_a_cache_that_cannot_be_written(directory, run):
+    directory.write_text("a file is in the way")
+    run(), run()
+    assert run.traces == [3, 3]
+
+
+def test_compiler_options_that_are_gone(directory, run):
+    run(tuning={"xla_no_such_option": True})
+    assert run.traces == [3]
+
+
+def test_readers_beside_writers_see_only_whole_entries(directory):
+    contents = [bytes([i]) * 200_000 for i in range(8)]
+
+    def write_and_read(content):
+        cache.write("entry", content)
+        return cache.read("entry")
+
+    with ThreadPoolExecutor(4) as pool:
+        assert set(pool.map(write_and_read, contents * 3)) <= set(contents)
+
+
+def test_the_cache_is_bounded(directory, monkeypatch):
+    monkeypatch.setattr(cache, "_MOST_ENTRIES", 3)
+    for name in "abcdef":
+        cache.write(name, b"x")
+    assert len(list(directory.iterdir())) == 3
