@@ -23,6 +23,7 @@ class CpuVector(NamedTuple):
     values: Float[Array, " context"]
 
 
+@jax.named_scope("attend")
 def attend(
     query: Float[Array, "rows context"],
     vector: Float[Array, " context"] | CpuVector,

@@ -1,0 +1,38 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+
+.PHONY: demo test lint install-check
+
+demo: $(VENV)/installed
+	@printf '%s\n' \
+		'Two dogs are playing in the snow.' \
+		'A woman in a red jacket is reading a book on a bench.' \
+		'Three children are running across a bridge.' \
+		| $(BIN)/jaxnmt decode
+
+test: $(VENV)/installed-dev
+	$(BIN)/pytest -q -n 2 --dist worksteal
+
+lint: $(VENV)/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+install-check: $(VENV)/installed-dev
+	bash tests/check_install.sh $(BIN)/python
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+BUILD_INPUTS = pyproject.toml setup.py $(wildcard cpu_kernels/src/*)
+
+$(VENV)/installed: $(BUILD_INPUTS) | $(BIN)/python
+	$(BIN)/pip install --quiet --editable .
+	@touch $@
+
+$(VENV)/installed-dev: $(BUILD_INPUTS) | $(BIN)/python
+	$(BIN)/pip install --quiet --editable '.[dev]'
+	@touch $@ $(VENV)/installed
+
+include benchmarks/gpu-check.mk

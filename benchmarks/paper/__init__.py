@@ -1,0 +1,1 @@
+"""The experiments of Hoang et al. (2018), on this machine's CPU."""
