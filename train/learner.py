@@ -1,0 +1,140 @@
+"""What runs on the devices: the first weights, one update, and the validation loss."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from flax import nnx
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jaxtyping import Array, Float, Int
+
+from jaxnmt.errors import JaxnmtError
+from jaxnmt.model.architecture import Architecture, Weights
+from jaxnmt.model.seq2seq import Seq2Seq
+from train.batches import Batch
+from train.loss import batch_loss, make_dropout
+from train.options import Options
+
+_DATA = "data"
+_WHOLE, _SPLIT = PartitionSpec(), PartitionSpec(_DATA)
+
+
+class State(NamedTuple):
+    batches: Int[Array, ""]
+    weights: Weights
+    optimizer: optax.OptState
+    average: Weights | None  # with exponential smoothing
+
+    @property
+    def model(self) -> Weights:
+        """The weights to validate and to save."""
+        return self.weights if self.average is None else self.average
+
+
+class Outcome(NamedTuple):
+    cross_entropy: Float[Array, ""]  # summed over the words
+    words: Int[Array, ""]
+    gradient_norm: Float[Array, ""]
+
+
+class Learner:
+    """Every device holds all of the state, and gets its own share of each batch."""
+
+    def __init__(
+        self, architecture: Architecture, options: Options, devices: Sequence[jax.Device]
+    ) -> None:
+        self._architecture, self._options = architecture, options
+        clip = options.clip_norm
+        self._optimizer = optax.chain(
+            optax.clip_by_global_norm(clip) if clip else optax.identity(),
+            optax.scale_by_adam(b1=0.9, b2=0.98, eps=1e-9),
+        )
+        mesh = Mesh(np.array(devices), (_DATA,))
+        self._everywhere = NamedSharding(mesh, _WHOLE)
+        parallel = functools.partial(jax.shard_map, mesh=mesh, out_specs=_WHOLE, check_vma=False)
+        self._programs: dict[tuple[tuple[int, ...], ...], jax.stages.Compiled] = {}
+        self._jitted_update = jax.jit(
+            parallel(self._update, in_specs=(_WHOLE, _SPLIT, _WHOLE)), donate_argnums=0
+        )
+        self.cross_entropy = jax.jit(parallel(self._cross_entropy, in_specs=(_WHOLE, _SPLIT)))
+
+    def start(self, word_counts: Int[np.ndarray, " vocab"]) -> State:
+        return jax.jit(self._start, out_shardings=self._everywhere)(word_counts)
+
+    def restore(self, arrays: Sequence[np.ndarray], origin: str) -> State:
+        """The state with these leaves."""
+        counts = np.zeros(self._architecture.target_vocab_size, np.int32)
+        expected, structure = jax.tree.flatten(jax.eval_shape(self._start, counts))
+        if [(x.shape, x.dtype) for x in arrays] != [(x.shape, x.dtype) for x in expected]:
+            raise JaxnmtError(f"{origin} is damaged: its arrays do not fit the model")
+        return jax.device_put(structure.unflatten(arrays), self._everywhere)
+
+    def compile(self, state: State, examples: Sequence[Batch]) -> None:
+        """Readies `update` for batches of these shapes."""
+        for batch in examples:
+            lowered = self._jitted_update.lower(state, batch, np.float32(0))
+            self._programs[_shapes(batch)] = lowered.compile()
+
+    def update(self, state: State, batch: Batch, rate: float) -> tuple[State, Outcome]:
+        """Starts one step and returns without waiting for it. `state` is used up."""
+        return self._programs[_shapes(batch)](state, batch, np.float32(rate))
+
+    def _start(self, word_counts: Int[Array, " vocab"]) -> State:
+        # Each of these changes to the modules' own initial values makes training converge sooner.
+        def adjusted(name: str, weight: Array) -> Array:
+            if name == "output_bias":  # start as the unigram model
+                return jnp.log((word_counts + 1) / (word_counts + 1).sum())
+            if name.endswith("input_factor/bias"):  # an mLSTM starts out close to an LSTM
+                return weight + 1
+            return 3 * weight if "embedding" in name else weight
+
+        rngs = nnx.Rngs(jax.random.key(self._options.seed, impl="rbg"))  # quick to compile
+        weights = Seq2Seq(self._architecture, rngs=rngs).weights()
+        weights = {name: adjusted(name, weight) for name, weight in weights.items()}
+        average = weights if self._options.exponential_smoothing else None
+        return State(jnp.zeros((), jnp.int32), weights, self._optimizer.init(weights), average)
+
+    def _update(self, state: State, shard: Batch, rate: Float[Array, ""]) -> tuple[State, Outcome]:
+        options, batch = self._options, _own(shard)
+        key = jax.random.fold_in(jax.random.key(options.seed), state.batches)
+        key = jax.random.fold_in(key, jax.lax.axis_index(_DATA))
+
+        def loss(weights: Weights) -> tuple[Array, Array]:
+            dropout = make_dropout(key, options.dropout)
+            smoothed, plain = batch_loss(
+                self._architecture, weights, batch, dropout, options.label_smoothing
+            )
+            # Not the batch's own count, or the words of a left-over batch would weigh more.
+            return smoothed / options.mini_batch_words, plain
+
+        own = *jax.grad(loss, has_aux=True)(state.weights), (batch.positions >= 0).sum()
+        gradients, cross_entropy, words = jax.lax.psum(own, _DATA)
+        steps, optimizer = self._optimizer.update(gradients, state.optimizer)
+
+        # A word's embedding is in few batches, so it has to move further in each.
+        def factor(name: str) -> float:
+            return options.lr_embedding_factor if "embedding" in name else 1.0
+
+        weights = {name: w - rate * factor(name) * steps[name] for name, w in state.weights.items()}
+        average: Any = None
+        if state.average is not None:
+            # The floor falls with time, so that the average forgets the random start.
+            share = jnp.maximum(options.exponential_smoothing, 9 / (state.batches + 10))
+            average = optax.incremental_update(weights, state.average, share)
+        outcome = Outcome(cross_entropy, words, optax.tree.norm(gradients))
+        return State(state.batches + 1, weights, optimizer, average), outcome
+
+    def _cross_entropy(self, weights: Weights, shard: Batch) -> Float[Array, ""]:
+        return jax.lax.psum(batch_loss(self._architecture, weights, _own(shard))[1], _DATA)
+
+
+def _shapes(batch: Batch) -> tuple[tuple[int, ...], ...]:
+    return tuple(x.shape for x in batch)
+
+
+def _own(shard: Batch) -> Batch:
+    return jax.tree.map(lambda x: x[0], shard)

@@ -1,0 +1,95 @@
+"""The training loss: label-smoothed cross-entropy of the real target words."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from jaxnmt.model.architecture import Architecture, Weights
+from jaxnmt.model.seq2seq import Dropout, Seq2Seq
+from train.batches import Batch
+
+Features = Float[Array, "words width"]
+Embedding = Float[Array, "vocab width"]
+Bias = Float[Array, " vocab"]
+PerWord = Float[Array, " words"]
+
+
+def batch_loss(
+    architecture: Architecture,
+    weights: Weights,
+    batch: Batch,
+    dropout: Dropout = lambda x: x,
+    label_smoothing: float = 0.0,
+) -> tuple[Float[Array, ""], Float[Array, ""]]:
+    """The smoothed loss and the plain cross-entropy, summed over one device's words."""
+    source, source_lengths, target, positions = map(jnp.asarray, batch)
+    model = Seq2Seq.from_weights(architecture, weights)
+    features = model(source[..., None], source_lengths, target, dropout)
+    losses = word_losses(
+        features.reshape(target.size, -1)[positions],
+        weights[architecture.output_embedding],
+        weights["output_bias"],
+        target.ravel()[positions],
+        label_smoothing,
+    )
+    smoothed, plain = (loss.sum(where=positions >= 0) for loss in losses)
+    return smoothed, plain
+
+
+def word_losses(
+    features: Features,
+    embedding: Embedding,
+    bias: Bias,
+    words: Int[Array, " words"],
+    label_smoothing: float,
+) -> tuple[PerWord, PerWord]:
+    """Each word's smoothed and plain cross-entropy.
+
+    The right word's logit and the mean logit are linear in the embedding, so only the partition
+    function needs the matrix of all logits.
+    """
+    right = (features * embedding[words]).sum(axis=-1) + bias[words]
+    mean = features @ embedding.mean(axis=0) + bias.mean()
+    plain = _log_partition(features, embedding, bias) - right
+    return plain + label_smoothing * (right - mean), plain
+
+
+@jax.custom_vjp
+def _log_partition(features: Features, embedding: Embedding, bias: Bias) -> PerWord:
+    return _log_partition_forward(features, embedding, bias)[0]
+
+
+def _log_partition_forward(
+    features: Features, embedding: Embedding, bias: Bias
+) -> tuple[PerWord, tuple[Array, ...]]:
+    logits = features @ embedding.T + bias[None]
+    peak = logits.max(axis=-1)
+    odds = jnp.exp(logits - peak[:, None])
+    total = odds.sum(axis=-1)
+    return peak + jnp.log(total), (features, embedding, odds, total)
+
+
+def _log_partition_backward(
+    saved: tuple[Array, ...], cotangent: PerWord
+) -> tuple[Features, Embedding, Bias]:
+    # The softmax is never formed: its denominator scales the small side of each product.
+    features, embedding, odds, total = saved
+    scale = cotangent / total
+    return scale[:, None] * (odds @ embedding), odds.T @ (scale[:, None] * features), scale @ odds
+
+
+_log_partition.defvjp(_log_partition_forward, _log_partition_backward)
+
+
+def make_dropout(key: PRNGKeyArray, rate: float) -> Dropout:
+    """Dropout with a new mask at each call. It spends 8 random bits on a value, not 32."""
+    threshold = min(round(rate * 256), 255)
+
+    def dropout(x: Array) -> Array:
+        nonlocal key
+        key, subkey = jax.random.split(key)
+        bits = jax.random.bits(subkey, (-(-x.size // 4),), jnp.uint32)
+        keep = bits.view(jnp.uint8)[: x.size].reshape(x.shape) >= threshold
+        return jnp.where(keep, x * (256 / (256 - threshold)), 0)
+
+    return dropout if threshold else lambda x: x

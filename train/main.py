@@ -1,0 +1,69 @@
+"""The `jaxnmt-train` command."""
+
+import ctypes
+import logging
+import platform
+import signal
+
+from jaxnmt import command_line
+from jaxnmt.errors import JaxnmtError
+from train.options import parse_options
+
+_M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8  # from glibc's malloc.h
+
+
+def main() -> None:
+    command_line.run("jaxnmt-train", _command)
+
+
+def _command(arguments: list[str]) -> int:
+    options = parse_options(arguments)
+    logging.getLogger("train").setLevel(logging.WARNING if options.quiet else logging.INFO)
+    _keep_freed_memory()
+
+    # Late, so that --help and mistakes in the flags need not wait for JAX.
+    import jax
+
+    from train.loop import open_run
+
+    if options.cpu_threads:
+        jax.config.update("jax_platforms", "cpu")
+        jax.config.update("jax_num_cpu_devices", options.cpu_threads)
+    try:
+        with open_run(options) as run:
+            signals = _defer_signals()
+            run.train(interrupted=lambda: bool(signals))
+    except (MemoryError, jax.errors.JaxRuntimeError) as error:
+        if not isinstance(error, MemoryError) and "RESOURCE_EXHAUSTED" not in str(error):
+            raise
+        raise JaxnmtError("out of memory: lower mini-batch-words or the model's size") from None
+    return 128 + signals[0] if signals else 0
+
+
+def _defer_signals() -> list[int]:
+    """Collects a first Ctrl-C or SIGTERM, so that the run can save. A second ends it at once."""
+    received: list[int] = []
+
+    def receive(number: int, _: object) -> None:
+        received.append(number)
+        signal.signal(number, signal.SIG_DFL)
+
+    signal.signal(signal.SIGINT, receive)
+    signal.signal(signal.SIGTERM, receive)
+    return received
+
+
+def _keep_freed_memory() -> None:
+    """XLA allocates a step's scratch space anew each time, and glibc would unmap it each time.
+
+    Faulting those pages back in takes a fifth of a step on the CPU.
+    """
+    if platform.libc_ver()[0] == "glibc":
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_M_MMAP_MAX, 0)
+        mallopt(_M_ARENA_MAX, 1)  # the arenas of other threads map large blocks regardless
+        mallopt(_M_TRIM_THRESHOLD, 2**31 - 1)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,48 @@
+"""Scores on held-out text."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import sacrebleu
+
+import jaxnmt
+from jaxnmt.model.architecture import Weights
+from jaxnmt.text.vocabulary import Vocabulary
+from train.batches import Batcher
+from train.corpus import Corpus, encode
+from train.learner import Learner
+from train.options import Options
+
+_SHAPES = 2  # few batches are run, so compiling costs more than padding
+
+
+class Validator:
+    def __init__(
+        self, corpus: Corpus, vocabularies: Sequence[Vocabulary], options: Options, devices: int
+    ) -> None:
+        self._corpus, self._options = corpus, options
+        pairs = encode(corpus, vocabularies, options.max_length)
+        shapes = min(_SHAPES, options.batch_shapes)
+        batcher = Batcher(pairs, words=options.mini_batch_words, shapes=shapes, devices=devices)
+        self._batches = [batcher.build(plan) for plan in batcher.epoch(np.random.default_rng(0))]
+        self._words = sum(len(target) for _, target in pairs)
+
+    def scores(self, learner: Learner, weights: Weights, decoder_config: Path) -> dict[str, float]:
+        """Each metric, in the order asked for. `decoder_config` names the same weights, saved."""
+        return {
+            metric: self._bleu(decoder_config)
+            if metric == "bleu"
+            else self._cross_entropy(learner, weights)
+            for metric in self._options.valid_metrics
+        }
+
+    def _cross_entropy(self, learner: Learner, weights: Weights) -> float:
+        total = sum(float(learner.cross_entropy(weights, batch)) for batch in self._batches)
+        return total / self._words
+
+    def _bleu(self, decoder_config: Path) -> float:
+        translator = jaxnmt.Translator.load(decoder_config)
+        lines = [result.text for result in translator.translate(self._corpus.sources)]
+        # `force` silences a warning about text that is already tokenised.
+        return sacrebleu.corpus_bleu(lines, [self._corpus.targets], force=True).score
