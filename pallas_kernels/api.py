@@ -23,6 +23,8 @@ MAX_K = 16  # the k-best list lives in registers
 
 def lowerings(compute_capability: str) -> list[Lowering]:
     """Those that serve an NVIDIA card such as "8.6" on the installed JAX, best first."""
+    if not compute_capability[:1].isdigit():  # an AMD card, such as "gfx90a"
+        return []
     major = int(compute_capability.partition(".")[0])
     found: list[Lowering] = []
     if major >= (8 if jax.__version_info__ >= (0, 12) else 9):

@@ -13,8 +13,8 @@ from jaxtyping import Array, Bool, Float, Float32, Int32
 from pallas_kernels.running import Shards, Tile, scan
 from pallas_kernels.sharding import Plan, Ref, store
 
-# The largest blocks found to leave registers for the longest k-best list without spilling.
-_ROWS, _CLASSES, _WARPS = 64, 64, 8
+# Larger blocks leave too few registers for the k-best lists, and spill.
+_ROWS, _CLASSES, _WARPS = 32, 64, 8
 _SLAB_BYTES = 64  # of each row, multiplied at a time
 
 

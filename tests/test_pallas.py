@@ -1,4 +1,4 @@
-"""The GPU kernel on its own: interpreted against NumPy, and lowered for CUDA."""
+"""The GPU kernel on its own: what the output layer's suite cannot reach, and lowering for CUDA."""
 
 from functools import partial
 
@@ -36,7 +36,9 @@ def ranked(logits, bias, banned):
 
 
 def assert_top_k(variant, logits, bias, banned, k):
-    log_probs, ids = map(np.asarray, run(variant, logits, bias, banned, k))
+    quickly = {"xla_backend_optimization_level": 0}
+    kernel = jax.jit(partial(run, variant, k=k), compiler_options=quickly)
+    log_probs, ids = map(np.asarray, kernel(logits, bias, banned))
     expected, expected_ids = (array[:, :k] for array in ranked(logits, bias, banned))
     np.testing.assert_allclose(log_probs, expected, rtol=1e-6, atol=1e-5, equal_nan=False)
     np.testing.assert_array_equal(ids, np.where(np.isfinite(expected), expected_ids, 0))
@@ -56,7 +58,7 @@ def awkward(classes, dtype):
     bias[: classes // 3] = -np.inf  # whole tiles of nothing, before any finite score
     banned = rng.random(classes) < 0.3
     banned[-1] = False
-    return jnp.asarray(np.stack(rows), dtype), bias, banned
+    return np.stack(rows).astype(jnp.dtype(dtype)), bias, banned
 
 
 @pytest.fixture
@@ -65,16 +67,17 @@ def few_programs(monkeypatch):
     monkeypatch.setattr(sharding, "_PROGRAMS", 8)
 
 
-@pytest.mark.parametrize("variant", VARIANTS)
-@pytest.mark.parametrize(("classes", "k", "dtype"), [(8323, 12, "bfloat16"), (4096, 1, "float16")])
+@pytest.mark.parametrize(
+    ("variant", "classes", "k", "dtype"),
+    [
+        ("mosaic", 8323, 3, "bfloat16"),
+        ("mosaic", 4096, 1, "float16"),
+        ("triton", 8323, 3, "float16"),
+        ("projection", 1001, 3, "bfloat16"),
+    ],
+)
 def test_shards_of_several_tiles(few_programs, variant, classes, k, dtype):
     assert_top_k(variant, *awkward(classes, dtype), k)
-
-
-@pytest.mark.parametrize("variant", VARIANTS)
-def test_argmax(few_programs, variant):
-    case = awkward(4354, "float32")
-    np.testing.assert_array_equal(run(variant, *case), ranked(*case)[1][:, 0])
 
 
 def test_one_row_of_the_largest_vocabulary():
@@ -125,6 +128,7 @@ def test_what_would_be_misread_is_refused():
     ("version", "capability", "expected"),
     [
         ((0, 12, 1), "7.5", []),
+        ((0, 12, 1), "gfx90a", []),
         ((0, 10, 2), "8.6", ["triton"]),
         ((0, 12, 1), "8.0", ["mosaic", "triton"]),
         ((0, 10, 2), "10.0", ["mosaic", "triton"]),
