@@ -7,14 +7,16 @@ import numpy as np
 import pytest
 
 import cpu_kernels
-from jaxnmt.ops import output
+from jaxnmt.ops import gpu_kernel, output
 from jaxnmt.ops.output import OutputLayer, Scope
 
-BACKENDS = ["reference", "xla", "cpu", "cpu-screened"]
+BACKENDS = ["reference", "xla", "cpu", "cpu-screened", *gpu_kernel.NAMES]
 
 
 @pytest.fixture(params=BACKENDS)
-def backend(request):
+def backend(request, monkeypatch):
+    if request.param in gpu_kernel.NAMES:  # the interpreter runs programs one by one
+        monkeypatch.setattr("pallas_kernels.sharding._PROGRAMS", 4)
     if request.param.startswith("cpu"):
         request.getfixturevalue("native")
     return request.param
@@ -25,7 +27,6 @@ def run(backend, x, table, bias, k, *, banned=(), lists=None, live=None, softmax
     screen = None
     if backend == "cpu-screened":
         screen = cpu_kernels.pack_screen(table, bias, listed=lists is not None)
-    name = {"reference": "xla", "cpu-screened": "cpu"}.get(backend, backend)
     rows = np.arange(len(x), dtype=np.int32)
     scope = (
         rows >= 0 if live is None else live,
@@ -33,14 +34,22 @@ def run(backend, x, table, bias, k, *, banned=(), lists=None, live=None, softmax
         np.isin(np.arange(len(table)), banned),
         lists,
     )
+    return jax.tree.map(np.asarray, jitted(backend, k, softmax)(x, table, bias, screen, scope))
+
+
+@functools.cache
+def jitted(backend, k, softmax):
+    name, options = {"reference": "xla", "cpu-screened": "cpu"}.get(backend, backend), None
+    if backend in gpu_kernel.NAMES:  # interpreted, so compiling takes longer than running
+        name = gpu_kernel.GpuKernel(backend, interpret=True)
+        options = {"xla_backend_optimization_level": 0}
     best = functools.partial(output.best_classes, softmax=softmax)
     best = output.reference if backend == "reference" else best
 
-    @jax.jit
     def call(x, table, bias, screen, scope):
         return best(OutputLayer(table, bias, screen, name), x, k, Scope(*scope))
 
-    return jax.tree.map(np.asarray, call(x, table, bias, screen, scope))
+    return jax.jit(call, compiler_options=options)
 
 
 def expected(x, table, bias, k, *, banned=(), lists=None):

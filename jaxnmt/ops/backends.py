@@ -11,7 +11,9 @@ import numpy as np
 import cpu_kernels
 from jaxnmt.errors import JaxnmtError
 from jaxnmt.model.architecture import Architecture, Weights
+from jaxnmt.ops import gpu_kernel
 from jaxnmt.ops.attention import CpuVector
+from jaxnmt.ops.gpu_kernel import GpuKernel
 from jaxnmt.ops.output import OutputLayer
 
 logger = logging.getLogger(__name__)
@@ -33,6 +35,9 @@ class Prepared(NamedTuple):
 class Backend:
     name: str
     precision: str
+    # The choice among a GPU's kernels waits for the model, at whose sizes they are tried.
+    kernels: tuple[GpuKernel, ...] = ()
+    device: jax.Device | None = None
 
     def prepare(self, architecture: Architecture, weights: Weights, *, listed: bool) -> Prepared:
         """Converts the weights on the host, emptying `weights` so that no second copy builds up.
@@ -46,7 +51,12 @@ class Backend:
         screen: Any = None
         if self.name == "cpu" and screened:
             screen = cpu_kernels.pack_screen(table, bias, listed=listed)
-        return Prepared(ready, OutputLayer(table, bias, screen, self.name))
+        backend: str | GpuKernel = self.name
+        if self.kernels and self.device:
+            from jaxnmt.ops import gpu_choice  # late, because the cache it uses imports this module
+
+            backend = gpu_choice.choose(self.kernels, table, self.device, listed=listed) or "xla"
+        return Prepared(ready, OutputLayer(table, bias, screen, backend))
 
     def _convert(self, name: str, weight: Any) -> Any:
         if self.name == "cpu" and name.endswith("/kernel"):
@@ -70,6 +80,10 @@ def choose_backend(requested: str, precision: str, device: jax.Device) -> Backen
     if precision == "int8":
         reason = obstacle or f"the back end is {requested}"
         raise JaxnmtError(f"precision int8 needs the C++ kernels, but {reason}")
+    if requested == "auto" and (kernels := gpu_kernel.candidates(device)):
+        return Backend(requested, precision, tuple(kernels), device)
+    if requested in gpu_kernel.NAMES:
+        return Backend(requested, precision, (gpu_kernel.named(requested, device),), device)
     if requested == "auto" and device.platform == "cpu":
         level = logging.INFO if precision in _HALF else logging.WARNING
         logger.log(level, "Using plain XLA, which is slower than the C++ kernels: %s", obstacle)

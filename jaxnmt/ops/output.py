@@ -1,16 +1,18 @@
 """The fused output layer: projection, bias, softmax and k-best (Hoang et al. 2018, section 2.2)."""
 
 import dataclasses
-from typing import NamedTuple
+from typing import NamedTuple, no_type_check
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, UInt8
 
 import cpu_kernels
+from jaxnmt.ops.gpu_kernel import GpuKernel
 from jaxnmt.ops.matmul import matmul
 
 
+@no_type_check  # at run time, that is: like any pytree, it also carries host arrays and shapes
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class OutputLayer:
@@ -19,7 +21,7 @@ class OutputLayer:
     table: Float[Array, "classes width"]
     bias: Float[Array, " classes"]
     screen: UInt8[Array, " bytes"] | None = None  # an eight-bit copy, for the C++ back end
-    backend: str = dataclasses.field(default="xla", metadata={"static": True})
+    backend: str | GpuKernel = dataclasses.field(default="xla", metadata={"static": True})
 
 
 class Scope(NamedTuple):
@@ -53,6 +55,9 @@ def best_classes(
             x, layer.table, layer.bias, k=k, softmax=softmax, screen=layer.screen, **scope._asdict()
         )
         return Best(*found)
+    kernel = layer.backend
+    if isinstance(kernel, GpuKernel) and scope.shortlists is None and kernel.serves(k):
+        return Best(*kernel.best_classes(x, layer.table, layer.bias, scope.banned, k, softmax))
 
     scores = logits(layer, x, scope)
     best, columns = top_columns(scores, k, scope)
@@ -74,9 +79,13 @@ def logits(
     layer: OutputLayer, x: Float[Array, "rows width"], scope: Scope
 ) -> Float[Array, "rows columns"]:
     """One column for each class or, with shortlists, for each entry of the row's list."""
+    if isinstance(layer.backend, GpuKernel):
+        layer.backend.decline("a shortlist, an ensemble or a weighted model")
     if layer.backend == "cpu":
-        where = {"shortlists": scope.shortlists, "sentence": scope.sentence, "live": scope.live}
-        scores = cpu_kernels.logits(x, layer.table, layer.bias, **where)
+        live, sentence, _, lists = scope
+        scores = cpu_kernels.logits(
+            x, layer.table, layer.bias, shortlists=lists, sentence=sentence, live=live
+        )
     else:
         scores = matmul(x, layer.table.T, layer.bias)
         if scope.shortlists is not None:
