@@ -1,0 +1,155 @@
+"""Interprets the kernels, compiles them and the decoder for each card, and prints the figures."""
+
+import argparse
+import functools
+import os
+import subprocess
+import sys
+from collections.abc import Iterator
+from typing import Any
+from unittest import mock
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import ShapeDtypeStruct as Shape
+
+import pallas_kernels
+from benchmarks.gpu_check.cards import CARDS, Kernel, Program, bytes_moved, compile_for
+from jaxnmt.formats import marian_architecture
+from jaxnmt.model.seq2seq import weight_shapes
+from jaxnmt.ops import gpu_kernel, output
+from jaxnmt.ops.backends import Prepared
+from jaxnmt.ops.gpu_kernel import GpuKernel
+from jaxnmt.ops.gpu_trial import Step, Trial, TrialFailed
+from jaxnmt.ops.output import OutputLayer
+from jaxnmt.options import BatchOptions
+from jaxnmt.search.batching import Policy
+from jaxnmt.search.program import Batch, Task, search_batch
+
+# The paper's first system and its batch.
+CLASSES, WIDTH, SENTENCES, BEAMS = 30_000, 256, 1280, (1, 5, 9)
+_SOURCE_LENGTH = 32
+
+Faults = Iterator[str]
+
+
+def interpret() -> Faults:
+    print(f"\nInterpreted, {CLASSES:,} classes, against XLA")
+    cpu = jax.devices("cpu")[0]
+    trial = Trial(CLASSES, WIDTH, "float32", (Step(8, 9), Step(8, 1, softmax=False)), timed_runs=1)
+    expected = trial.run("xla", cpu)
+    for name in gpu_kernel.NAMES:
+        # Shards of several tiles, as a large batch has, at a cost that the interpreter can bear.
+        with mock.patch("pallas_kernels.sharding._PROGRAMS", 32):
+            outcomes = trial.run(GpuKernel(name, interpret=True), cpu)
+        try:
+            trial.compare(outcomes, expected)
+            print(f"  {name} agrees")
+        except TrialFailed as failure:
+            yield f"{name} {failure}"
+
+
+def output_layers(device: jax.Device) -> Faults:
+    _row("program", "case", "registers", "shared B", "spilled B", "logits MB/step")
+    for beam in BEAMS:
+        rows = SENTENCES * beam
+        best = functools.partial(output.best_classes, k=beam, softmax=beam > 1)
+        ways: dict[str, Any] = {
+            "unfused": ("xla", functools.partial(output.reference, k=beam)),
+            "xla": ("xla", best),
+        }
+        ways |= {name: (GpuKernel(name), best) for name in gpu_kernel.NAMES}
+        for name, (backend, way) in ways.items():
+            layer, x, scope = Trial(CLASSES, WIDTH, "float32").inputs(backend, rows)
+            program = compile_for(device, lambda m, x, s, f=way: f(m, x, scope=s), layer, x, scope)
+            megabytes = f"{bytes_moved(program.hlo, rows * CLASSES) / 1e6:,.0f}"
+            if backend == "xla":
+                _row(name, f"beam {beam}", "", "", "", megabytes)
+            else:
+                yield from _kernel_row(name, f"beam {beam}", program, megabytes)
+
+
+def extremes(device: jax.Device) -> Faults:
+    """The longest list in 16 bits, and the narrowest tile, on vocabularies that fit no tile."""
+    k = pallas_kernels.MAX_K
+    for rows, classes, dtype in [(SENTENCES * k, 89_999, "float16"), (1, 1001, "bfloat16")]:
+        for name in gpu_kernel.NAMES:
+            kernel: Any = functools.partial(pallas_kernels.top_k, k=k, lowering=name)
+            operands = [Shape((rows, classes), dtype)]
+            if name == gpu_kernel.PROJECTION:
+                kernel = functools.partial(pallas_kernels.projected_top_k, k=k)
+                operands = [Shape((rows, WIDTH), "float32"), Shape((classes, WIDTH), dtype)]
+            vectors = Shape((classes,), "float32"), Shape((classes,), "bool")
+            program = compile_for(device, kernel, *operands, *vectors)
+            yield from _kernel_row(name, f"k {k}, {rows:,} x {classes:,} {dtype}", program)
+
+
+def decoders(device: jax.Device) -> Faults:
+    """The program that `jaxnmt decode --mini-batch 1280` runs, with the preferred kernel."""
+    sizes = {"dim-vocabs": [CLASSES] * 2, "dim-emb": WIDTH, "dim-rnn": WIDTH}
+    architecture = marian_architecture({"type": "amun", **sizes})
+    weights = {name: jnp.zeros(s) for name, s in weight_shapes(architecture).items()}
+    name = pallas_kernels.lowerings(device.compute_capability)[0]
+    table, bias = weights[architecture.output_embedding], weights["output_bias"]
+    model = Prepared(weights, OutputLayer(table, bias, backend=GpuKernel(name, required=True)))
+    for beam in BEAMS:
+        policy = Policy.choose(BatchOptions(mini_batch=SENTENCES), beam, name, is_cpu=False)
+        sentences = policy.sentences(_SOURCE_LENGTH, policy.window)
+        lengths = np.zeros(sentences, np.int32)
+        words = np.zeros((_SOURCE_LENGTH, sentences, 1), np.int32)
+        batch = Batch(words, lengths, lengths, np.zeros(CLASSES, bool))
+        task = Task((architecture,), (1.0,), eos=0, beam=beam, scores=beam > 1)
+        search = functools.partial(search_batch, task, policy.ladder(sentences), 3 * _SOURCE_LENGTH)
+        program = compile_for(device, search, (model,), batch, xla_may_spill=False)
+        yield from _kernel_row(f"decoder, {name}", f"beam {beam}", program)
+
+
+def _kernel_row(name: str, case: str, program: Program, megabytes: str = "") -> Faults:
+    """The most that any of our kernels in the program takes."""
+    if not program.kernels:
+        yield f"{name} has no kernel at {case}"
+        return
+    most = Kernel(*map(max, zip(*program.kernels, strict=True)))
+    _row(name, case, *most, megabytes)
+    if most.spilled_bytes:
+        yield f"{name} spills at {case}"
+
+
+def _row(*cells: object) -> None:
+    print("  {:<18} {:<30} {:>9} {:>9} {:>9} {:>15}".format(*cells).rstrip(), flush=True)
+
+
+def check(part: str) -> Faults:
+    if part == "interpret":
+        yield from interpret()
+        return
+    print(f"\nCompiled for {part} ({CARDS[part].name}), JAX {jax.__version__}, batch {SENTENCES:,}")
+    device = CARDS[part].device()
+    for stage in (output_layers, extremes, decoders):
+        yield from stage(device)
+
+
+def main() -> int:
+    parts = ["interpret", *CARDS]
+    parser = argparse.ArgumentParser("python -m benchmarks.gpu_check", description=__doc__)
+    parser.add_argument("part", nargs="?", choices=parts, help="default: each in turn")
+    if part := parser.parse_args().part:
+        faults = list(check(part))
+        print(*(f"FAILED: {fault}\n" for fault in faults), sep="", end="")
+        return 1 if faults else 0
+
+    # A process for each, because Mosaic keeps to the first architecture it compiles for.
+    environment = os.environ | {"JAX_PLATFORMS": "cpu", "JAX_SKIP_CUDA_CONSTRAINTS_CHECK": "1"}
+    for part in parts:
+        command = [sys.executable, "-m", "benchmarks.gpu_check", part]
+        child = subprocess.run(command, env=environment, stderr=subprocess.PIPE, text=True)
+        if child.returncode:  # Otherwise its stderr is only the compilers' chatter.
+            print(f"{child.stderr}\ngpu-check FAILED at {part}", file=sys.stderr)
+            return 1
+    print("\ngpu-check passed: compiled with no spills, and interpreted. Nothing ran on a GPU.")
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
