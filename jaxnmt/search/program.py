@@ -85,7 +85,7 @@ def search_batch(
 def _single(
     task: Task,
     layers: list[OutputLayer],
-    features: tuple[Float[Array, "rows width"], ...],
+    features: tuple[Float[Array, "rows _width"], ...],
     scope: Scope,
     wanted: Int[Array, " rows"] | None,
 ) -> tuple[Best, None]:
