@@ -1,5 +1,6 @@
 """From a command line and its config files to what is to be done. Imports no JAX."""
 
+import contextlib
 import dataclasses
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -13,8 +14,7 @@ from jaxnmt.errors import JaxnmtError
 from jaxnmt.formats.config import Config, read_config
 from jaxnmt.options import Options
 from jaxnmt.printing import Alignments
-from jaxnmt.settings import COMMAND_KEYS, Settings, models_and_configs, settle
-from jaxnmt.text.markup import Unquoted, typed
+from jaxnmt.settings import COMMAND_KEYS, Settings, models_and_configs, settle, unquoted
 
 _AMUN_ALIGNMENTS = ("return-alignment", "return-soft-alignment", "return-nematus-alignment")
 # One config may serve every command, but no command may pass over these in silence.
@@ -67,6 +67,8 @@ class Invocation:
         sources = (*inputs, *(config.path for config in configs), *_model_files(settings.options))
         if path := own.get("log"):
             streams.check_distinct("--log", path, sources)
+            if not settings.options.model.vocabs:  # so we do not know yet which files they are
+                _check_is_log(path)
             log.also_to(path)
             sources = (*sources, path)
         return cls(settings, alignments, own, sources)
@@ -97,6 +99,7 @@ def _own_keys(config: Config, command: str, known: Mapping[str, Flag]) -> dict[s
         if key not in COMMAND_KEYS or key not in known or value in (None, "", []):
             continue
         flag = known[key]
+        value = value if flag.kind is str else unquoted(value)
         if key == "log-level" and value is False:  # YAML's reading of the word
             value = "off"
         if not flag.many and type(value) is not flag.kind:  # lists of paths are checked already
@@ -107,7 +110,7 @@ def _own_keys(config: Config, command: str, known: Mapping[str, Flag]) -> dict[s
 
 
 def _alignment(value: Any) -> Literal["soft"] | float | None:
-    value = typed(Unquoted(value)) if isinstance(value, str) else value
+    value = unquoted(value)
     if value is None or value is False:
         return None
     if value in ("soft", "hard"):
@@ -137,21 +140,30 @@ def _with_amun_vocabs(given: dict[str, Any], configured: Mapping[str, Any]) -> d
 def _typed(name: str, value: Any) -> Any:
     """Reads the flags whose values are of no one kind as a config file would have them."""
     if name == "shortlist":
-        return value[:1] + typed([Unquoted(item) for item in value[1:]])
+        return value[:1] + unquoted(value[1:])
     if name == "normalize":
-        return typed(Unquoted(value))
+        return unquoted(value)
     if foreign_options.is_foreign(name):
-        return typed(Unquoted(" ".join(value)))
+        return unquoted(" ".join(value))
     return value
+
+
+def _check_is_log(path: str) -> None:
+    with contextlib.suppress(OSError, ValueError):  # opening it to write will say what is wrong
+        if Path(path).is_file():
+            with Path(path).open("rb") as file:
+                if file.read(1) not in (b"", b"["):
+                    raise JaxnmtError(f"--log {path} holds something other than a log")
 
 
 def _model_files(options: Options) -> list[Path]:
     model = options.model
     extras = [model.bpe, model.shortlist.path if model.shortlist else None]
     beside = [
-        Path(name)
+        Path(f"{stem}.{suffix}")
         for path in model.models
-        for name in (f"{path}.json", f"{path}.yml", f"{path}.decoder.yml")
+        for stem in (path, path.parent / path.stem)
+        for suffix in ("json", "pkl", "yml", "decoder.yml")
     ]
     beside += [path.parent / "decoder.yml" for path in model.models]
     return [*model.models, *model.vocabs, *filter(None, extras), *beside]

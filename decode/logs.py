@@ -55,6 +55,12 @@ class Log(contextlib.ExitStack):
         self.callback(handler.close)
         self._attach(handler, _OURS)
 
+        def record_failure(kind: object, error: BaseException | None, trace: object) -> None:
+            if isinstance(error, JaxnmtError):
+                handler.handle(logging.makeLogRecord({"msg": f"error: {error}"}))
+
+        self.push(record_failure)
+
     def _attach(self, handler: logging.Handler, loggers: Sequence[logging.Logger]) -> None:
         for each in loggers:
             each.addHandler(handler)
@@ -113,6 +119,15 @@ def progress(
     bar = tqdm(total=total, initial=done, unit=" lines", leave=False)
     with bar, logging_redirect_tqdm(_OURS):
         yield bar.update
+
+
+@contextlib.contextmanager
+def muted(name: str) -> Iterator[None]:
+    logging.getLogger(name).disabled = True
+    try:
+        yield
+    finally:
+        logging.getLogger(name).disabled = False
 
 
 def _lines(count: int) -> str:

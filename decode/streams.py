@@ -2,6 +2,7 @@
 
 import contextlib
 import gzip
+import io
 import os
 import stat
 import sys
@@ -51,6 +52,9 @@ def open_output(name: str, sources: Iterable[str | Path]) -> Iterator[BinaryIO]:
                 yield stream
         elif sys.stdout is None:
             raise BrokenPipeError
+        elif isinstance(sys.stdout.buffer, io.RawIOBase):  # python -u, where writes may fall short
+            with open(sys.stdout.fileno(), "wb", closefd=False) as stream:
+                yield stream
         else:
             yield sys.stdout.buffer
             sys.stdout.buffer.flush()

@@ -10,7 +10,8 @@ from typing import Any
 from jaxnmt import foreign_options
 from jaxnmt.errors import JaxnmtError
 from jaxnmt.formats.config import Config, read_config
-from jaxnmt.options import AMUN_DEFAULTS, Options
+from jaxnmt.options import AMUN_DEFAULTS, FIELDS, Options
+from jaxnmt.text.markup import Unquoted, typed
 
 logger = logging.getLogger(__name__)
 
@@ -100,6 +101,13 @@ def vocabs_beside(model: Path) -> tuple[Path, ...]:
     return ()
 
 
+def unquoted(value: Any) -> Any:
+    """What text stands for. Marian and Amun read numbers and truth values, in quotes or not."""
+    if isinstance(value, list):
+        return [unquoted(item) for item in value]
+    return typed(Unquoted(value)) if isinstance(value, str) else value
+
+
 def _config_in(directory: Path) -> Path:
     for pattern in ("decoder.yml", "amun.yml", "*.decoder.yml"):
         if len(found := list(directory.glob(pattern))) == 1:
@@ -111,6 +119,9 @@ def _options_in(file: Config) -> dict[str, Any]:
     skipped = {*COMMAND_KEYS, "source-vocab", "target-vocab"}
     skipped |= {*_SCORER_KEYS} if file.tool == "amun" else set()
     values = foreign_options.own_options({k: v for k, v in file.values.items() if k not in skipped})
+    for name in values.keys() & FIELDS.keys():
+        if isinstance(FIELDS[name][1].default, int | float) or name == "devices":
+            values[name] = unquoted(values[name])
     if "alignment" in values:  # Marian's names a way to print them
         values["alignment"] = bool(values["alignment"])
     # Marian writes a batch of one into every decoder.yml, so that it answers a pipe line by line.
