@@ -7,11 +7,11 @@ dec-cell: gru
 tied-embeddings-all: true
 
 mini-batch-words: 1024
-after-epochs: 8
+after-epochs: 4
 learn-rate: 0.003
 lr-embedding-factor: 4
 lr-warmup: 100
-lr-decay-linear: 0.6
+lr-decay-linear: 0.3
 clip-norm: 1
 dropout: 0.15
 label-smoothing: 0.1

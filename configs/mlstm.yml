@@ -9,11 +9,11 @@ dec-cell-2: gru
 tied-embeddings-all: true
 
 mini-batch-words: 1024
-after-epochs: 5
+after-epochs: 3
 learn-rate: 0.0025
 lr-embedding-factor: 5
 lr-warmup: 100
-lr-decay-linear: 0.6
+lr-decay-linear: 0.5
 clip-norm: 1
 dropout: 0.1
 label-smoothing: 0.1
