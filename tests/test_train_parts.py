@@ -8,13 +8,12 @@ import numpy as np
 import optax
 import pytest
 
-import configs
 from jaxnmt.errors import JaxnmtError
 from train.batches import Batcher
 from train.checkpoint import VERSION, Checkpoint, load_checkpoint, save_checkpoint
 from train.corpus import Corpus, encode, obtain_vocabularies, read_corpus
 from train.loss import make_dropout, word_losses
-from train.options import parse_options
+from train.options import RECIPES, parse_options
 from train.progress import Progress
 
 
@@ -125,7 +124,7 @@ def test_recipes_describe_their_systems():
         layers = (architecture.encoder_stacks[0][0], *architecture.decoder)
         return [cell.kind for layer in layers for cell in layer.cells]
 
-    assert {recipe: cells(recipe) for recipe in configs.recipes()} == {
+    assert {recipe: cells(recipe) for recipe in RECIPES} == {
         "demo": ["gru", "gru", "gru"],
         "gru": ["gru", "gru", "gru"],
         "mlstm": ["mlstm", "mlstm", "gru"],

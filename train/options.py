@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import configs
 from jaxnmt import command_line
 from jaxnmt.errors import JaxnmtError
 from jaxnmt.formats import check_savable, marian_architecture
@@ -15,6 +14,8 @@ from jaxnmt.formats.config import read_config
 from jaxnmt.model.architecture import Architecture
 
 METRICS = ("cross-entropy", "bleu")
+# The directory is a link to configs/, so that the recipes are installed with this package.
+RECIPES = {path.stem: path for path in sorted(Path(__file__).with_name("recipes").glob("*.yml"))}
 
 _USAGE = """
 Trains a translation model on two parallel text files. The same command resumes a stopped run.
@@ -157,13 +158,13 @@ _FIELDS = {field.name.replace("_", "-"): field for field in dataclasses.fields(O
 
 def parse_options(arguments: Sequence[str]) -> Options:
     flags = {name: _flag(name, field) for name, field in _FIELDS.items()}
-    text = f"YAML files of these options, or a recipe: {', '.join(configs.recipes())}."
+    text = f"YAML files of these options, or a recipe: {', '.join(RECIPES)}."
     config = command_line.Flag("config", text, many=True, aliases=("c",))
     given = command_line.parse(arguments, [config, *flags.values()], _USAGE)
 
     sources = []
     for name in given.pop("config", []):
-        path = Path(name) if Path(name).is_file() else configs.recipes().get(name, Path(name))
+        path = Path(name) if Path(name).is_file() else RECIPES.get(name, Path(name))
         sources.append((f"{path}: ", read_config(path).values))
     values = {}
     for origin, source in [*sources, ("--", given)]:
