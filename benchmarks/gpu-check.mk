@@ -20,7 +20,7 @@ GPU_MISSING = $(if $(GPU_PYTHON),$(if $(GPU_PTXAS),,the compiler of CUDA 13 (ptx
 gpu-check:
 	@$(if $(GPU_MISSING),echo "gpu-check needs $(GPU_MISSING)" >&2; exit 1)
 	@$(MAKE) --no-print-directory $(GPU_VENV)/jax-$(GPU_JAX)
-	PATH="$(GPU_PATH)" $(GPU_VENV)/bin/python -m benchmarks.gpu_check
+	@PATH="$(GPU_PATH)" $(GPU_VENV)/bin/python -m benchmarks.gpu_check
 
 gpu-check-if-possible:
 	@$(if $(GPU_MISSING),echo "gpu-check SKIPPED: it needs $(GPU_MISSING)",$(MAKE) gpu-check)
@@ -31,6 +31,6 @@ $(GPU_VENV)/jax-$(GPU_JAX): pyproject.toml
 	$(GPU_VENV)/bin/python -c "import tomllib; \
 		print(*tomllib.load(open('$<', 'rb'))['project']['dependencies'], sep='\n')" \
 		> $(GPU_VENV)/requirements.txt
-	$(GPU_VENV)/bin/pip install --quiet --no-compile -r $(GPU_VENV)/requirements.txt \
+	$(GPU_VENV)/bin/pip install --quiet -r $(GPU_VENV)/requirements.txt \
 		jax==$(GPU_JAX) jax-cuda13-plugin==$(GPU_JAX)
 	touch $@

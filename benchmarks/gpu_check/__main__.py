@@ -6,6 +6,7 @@ import os
 import subprocess
 import sys
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 from unittest import mock
 
@@ -130,22 +131,27 @@ def check(part: str) -> Faults:
         yield from stage(device)
 
 
+def passes(part: str) -> bool:
+    """Checks in a new process, because Mosaic keeps to the first architecture it compiles for."""
+    environment = os.environ | {"JAX_PLATFORMS": "cpu", "JAX_SKIP_CUDA_CONSTRAINTS_CHECK": "1"}
+    command = [sys.executable, "-m", "benchmarks.gpu_check", part]
+    child = subprocess.run(command, env=environment, capture_output=True, text=True)
+    print(child.stdout, end="", flush=True)
+    if child.returncode:  # Otherwise its stderr is only the compilers' chatter.
+        print(f"{child.stderr}\ngpu-check FAILED at {part}", file=sys.stderr)
+    return not child.returncode
+
+
 def main() -> int:
-    parts = ["interpret", *CARDS]
     parser = argparse.ArgumentParser("python -m benchmarks.gpu_check", description=__doc__)
-    parser.add_argument("part", nargs="?", choices=parts, help="default: each in turn")
+    parser.add_argument("part", nargs="?", choices=["interpret", *CARDS], help="default: all")
     if part := parser.parse_args().part:
         faults = list(check(part))
         print(*(f"FAILED: {fault}\n" for fault in faults), sep="", end="")
         return 1 if faults else 0
 
-    # A process for each, because Mosaic keeps to the first architecture it compiles for.
-    environment = os.environ | {"JAX_PLATFORMS": "cpu", "JAX_SKIP_CUDA_CONSTRAINTS_CHECK": "1"}
-    for part in parts:
-        command = [sys.executable, "-m", "benchmarks.gpu_check", part]
-        child = subprocess.run(command, env=environment, stderr=subprocess.PIPE, text=True)
-        if child.returncode:  # Otherwise its stderr is only the compilers' chatter.
-            print(f"{child.stderr}\ngpu-check FAILED at {part}", file=sys.stderr)
+    with ThreadPoolExecutor() as pool:
+        if not passes("interpret") or not all(pool.map(passes, CARDS)):
             return 1
     print("\ngpu-check passed: compiled with no spills, and interpreted. Nothing ran on a GPU.")
     return 0

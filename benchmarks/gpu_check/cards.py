@@ -86,6 +86,7 @@ def compile_for(
     """Compiles to machine code. Only the shapes and types of `args` matter."""
     sharding = jax.NamedSharding(jax.sharding.Mesh([device], ("card",)), jax.P())
     args = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=sharding), args)
+    jax.clear_caches()  # A kernel reports its shared memory only while it is being lowered.
     # Pallas takes its architecture from the default device.
     with tempfile.TemporaryDirectory() as dump, jax.default_device(device):
         os.environ["MOSAIC_GPU_DUMP_TO"] = dump
@@ -106,16 +107,15 @@ def _assemble(ptx: Path) -> Kernel:
     report = subprocess.run(command, capture_output=True, text=True, check=True).stderr
     (registers,) = re.findall(r"Used (\d+) registers", report)
     (spilled,) = re.findall(r"(\d+) bytes spill stores", report)
-    return Kernel(int(registers), _shared_bytes(name, ptx), int(spilled))
+    return Kernel(int(registers), _shared_bytes(name, ptx.parent), int(spilled))
 
 
-def _shared_bytes(name: str, ptx: Path) -> int:
-    """What a launch asks for. ptxas cannot know: both lowerings allocate it dynamically."""
-    if (mosaic := ptx.with_suffix(".resources.txt")).exists():
-        return int(re.findall(r"smem_scratch_bytes=(\d+)", mosaic.read_text())[0])
-    (launches,) = ptx.parent.glob("*.thunk_sequence.txt")
-    found = re.findall(rf"kernel={name},.*shmem_bytes=(\d+)", launches.read_text())
-    return max(map(int, found))
+def _shared_bytes(name: str, dump: Path) -> int:
+    """The most that a launch asks for. ptxas cannot know: both lowerings allocate dynamically."""
+    files, pattern = "*.thunk_sequence.txt", rf"kernel={name},.*shmem_bytes=(\d+)"
+    if "mosaic" in name:
+        files, pattern = "*.resources.txt", r"smem_scratch_bytes=(\d+)"
+    return max(int(n) for file in dump.glob(files) for n in re.findall(pattern, file.read_text()))
 
 
 def bytes_moved(hlo: str, least_elements: int) -> int:

@@ -59,7 +59,7 @@ class Trial:
         """Runs the steps in this process."""
         outcomes = []
         for rows, k, softmax in self.steps:
-            with jax.default_device(device):
+            with jax.default_device(device), jax.enable_x64(False):
                 layer, x, scope = self.inputs(backend, rows)
                 step = jax.jit(partial(best_classes, k=k, softmax=softmax))
                 call = partial(step, layer, x, scope=scope)
