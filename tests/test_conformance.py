@@ -10,6 +10,9 @@ from tests.command_support import ZOO, run
 BATCH_FLAGS = ("--mini-batch", "--maxi-batch")
 ALSO_UNBATCHED = ("amun-gru", "s2s-mlstm", "ensemble")
 NEMATUS_NAMES = {"-k": "--beam-size", "--max-ratio": "--max-length-factor"}
+# While it forces a prefix, Marian fills the beam's other slots with the next ids. In this case they
+# cost sentence 8 half its beam, and replace sentence 13's unknown word, at a score of -3.4e37.
+FILLERS = "s2s-bi-unidirectional/force-decode"
 DECIMAL = re.compile(r"(?<![^ ,])-?\d+(?:\.\d+)?(?:e[-+]\d+)?(?![^ ,])")
 
 
@@ -39,6 +42,14 @@ def command_line(case):
     return ["score" if case["tool"] == "marian-scorer" else "decode", *arguments]
 
 
+def batched(case):
+    arguments = command_line(case)
+    for flag in BATCH_FLAGS:
+        if flag in arguments:
+            del arguments[arguments.index(flag) : arguments.index(flag) + 2]
+    return arguments
+
+
 def parsed(line, exact_fields):
     """What must be equal, which is the text and the layout, and the numbers that must be close."""
     fields = line.split(" ||| ")
@@ -57,16 +68,17 @@ def in_common(case, ours, theirs):
     return ours, theirs
 
 
-def check(case, arguments, monkeypatch):
+def check(case, arguments, monkeypatch, keep=lambda line: True):
     monkeypatch.chdir(case["folder"])
     lines = run(*arguments, stdin=(case["folder"] / case["input"]).read_bytes()).lines
     expected = (case["folder"] / case["expected"]).read_text("utf-8").split("\n")[:-1]
     exact_fields = 0 if arguments[0] == "score" else 1 + ("--n-best" in arguments)
     tolerance = 0.01 if case["tool"] == "amun" else 0.002
-    for pair in zip(lines, expected, strict=True):
+    for pair in zip(filter(keep, lines), filter(keep, expected), strict=True):
         ours, theirs = (parsed(line, exact_fields) for line in in_common(case, *pair))
         assert ours[0] == theirs[0]
         assert ours[1] == pytest.approx(theirs[1], abs=tolerance, rel=0)
+    return lines
 
 
 def test_no_case_is_left_out():
@@ -74,12 +86,18 @@ def test_no_case_is_left_out():
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_with_default_batches(name, monkeypatch):
-    arguments = command_line(CASES[name])
-    for flag in BATCH_FLAGS:
-        if flag in arguments:
-            del arguments[arguments.index(flag) : arguments.index(flag) + 2]
-    check(CASES[name], arguments, monkeypatch)
+def test_with_default_batches(name, monkeypatch, request):
+    if name == FILLERS:
+        reason = "Marian's filler hypotheses are not reproduced"
+        request.applymarker(pytest.mark.xfail(reason=reason, raises=AssertionError, strict=True))
+    check(CASES[name], batched(CASES[name]), monkeypatch)
+
+
+def test_forced_prefixes_are_marians_but_for_its_fillers(monkeypatch):
+    case, apart = CASES[FILLERS], ("8 |||", "13 |||")
+    lines = check(case, batched(case), monkeypatch, lambda line: not line.startswith(apart))
+    for start in ("8 ||| zutu vu za ", "13 ||| rivepo <unk> "):
+        assert sum(line.startswith(start) for line in lines) == 4
 
 
 @pytest.mark.parametrize("name", [f"{m}/{c}" for m in ALSO_UNBATCHED for c in ("greedy", "nbest")])
