@@ -16,7 +16,7 @@ logger = logging.getLogger(__name__)
 
 Result = TypeVar("Result")
 
-_SETTINGS = {
+_SETTINGS: dict[str, Any] = {
     "distributed.admin.large-graph-warning-threshold": "1 TB",  # shards travel inside tasks
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,  # malloc as in decode
     "distributed.scheduler.http.routes": [],
