@@ -10,8 +10,8 @@ from tests.command_support import ZOO, run
 BATCH_FLAGS = ("--mini-batch", "--maxi-batch")
 ALSO_UNBATCHED = ("amun-gru", "s2s-mlstm", "ensemble")
 NEMATUS_NAMES = {"-k": "--beam-size", "--max-ratio": "--max-length-factor"}
-# While it forces a prefix, Marian fills the beam's other slots with the next ids. In this case they
-# cost sentence 8 half its beam, and replace sentence 13's unknown word, at a score of -3.4e37.
+# While it forces a prefix, Marian fills the beam's other slots with the next ids. In this case one
+# of them replaces sentence 13's unknown word, and sorting ties pick the rest, at -3.4e37.
 FILLERS = "s2s-bi-unidirectional/force-decode"
 DECIMAL = re.compile(r"(?<![^ ,])-?\d+(?:\.\d+)?(?:e[-+]\d+)?(?![^ ,])")
 
@@ -94,10 +94,9 @@ def test_with_default_batches(name, monkeypatch, request):
 
 
 def test_forced_prefixes_are_marians_but_for_its_fillers(monkeypatch):
-    case, apart = CASES[FILLERS], ("8 |||", "13 |||")
-    lines = check(case, batched(case), monkeypatch, lambda line: not line.startswith(apart))
-    for start in ("8 ||| zutu vu za ", "13 ||| rivepo <unk> "):
-        assert sum(line.startswith(start) for line in lines) == 4
+    case = CASES[FILLERS]
+    lines = check(case, batched(case), monkeypatch, lambda line: not line.startswith("13 |||"))
+    assert sum(line.startswith("13 ||| rivepo <unk> ") for line in lines) == 4
 
 
 @pytest.mark.parametrize("name", [f"{m}/{c}" for m in ALSO_UNBATCHED for c in ("greedy", "nbest")])

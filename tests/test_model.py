@@ -9,7 +9,7 @@ from jaxnmt.model.seq2seq import Seq2Seq
 from tests.random_models import ARCHITECTURES, random_weights
 
 
-@pytest.mark.parametrize(("name", "sentences"), [("mlstm-gru", 3), ("deep", 18)])
+@pytest.mark.parametrize(("name", "sentences"), [("mlstm-gru", 3), ("deep", 33)])
 def test_stepping_gives_the_teacher_forced_features_whatever_the_padding(name, sentences):
     rng = np.random.default_rng(0)
     words = rng.integers(20, size=(8, sentences, 1), dtype=np.int32)

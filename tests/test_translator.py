@@ -73,7 +73,7 @@ def test_a_second_corpus_compiles_nothing(translator, monkeypatch):
 def test_warming_up_leaves_nothing_to_compile(translator, monkeypatch):
     translator.warm_up(32)
     monkeypatch.setattr(cache, "compiled", lambda *args: pytest.fail("compiled again"))
-    assert [len(translator.translate(corpus(3, n))) for n in (1, 2, 17)] == [1, 2, 17]
+    assert [len(translator.translate(corpus(3, n))) for n in (1, 2, 33)] == [1, 2, 33]
 
 
 def test_empty_and_overlong_lines_keep_their_places(translator, caplog):

@@ -13,7 +13,7 @@ from jaxnmt.model.cells import Drive, RecurrentLayer, State
 Mask = Bool[Array, "time sentences"]
 Inputs = tuple[Drive | Array, Array]  # and which of them are not padding
 
-_THIN_BATCH = 16
+_THIN_BATCH = 32
 
 
 class Encoder(nnx.Module):

@@ -11,7 +11,7 @@ from jaxtyping import Int
 from jaxnmt.options import BatchOptions
 
 _SHORTEST_BUCKET = 32
-_SMALL_BATCHES = (1, 16)  # for short jobs, and lines that come one by one
+_SMALL_BATCHES = (1, 32)  # for short jobs, and lines that come one by one
 _LEAST_RUNG = 8
 
 
@@ -29,8 +29,7 @@ class Policy:
     queued: int  # sentences in a batch: those searched, and those waiting for rows
     tokens: int  # in a batch, padding included
     window: int  # sentences that are sorted together
-    rung_ratio: int
-    rungs: int
+    skips_dead_rows: bool
 
     @classmethod
     def choose(cls, options: BatchOptions, beam: int, backend: str, is_cpu: bool) -> "Policy":
@@ -39,9 +38,7 @@ class Policy:
         searched = options.mini_batch or max(1, rows // beam)
         tokens = options.mini_batch_words or max(tokens, searched * _SHORTEST_BUCKET)
         window = min(searched * options.maxi_batch, 1 << 17) or max(window, searched)
-        # The C++ kernels skip dead rows anyway, so more rungs would only take longer to compile.
-        ratio, rungs = (4, 2) if backend == "cpu" else (2, 4)
-        return cls(beam, searched, min(8 * searched, window), tokens, window, ratio, rungs)
+        return cls(beam, searched, min(8 * searched, window), tokens, window, backend == "cpu")
 
     def sentences(self, time: int, job_size: int) -> int:
         """The batch size for this bucket, in a job of so many sentences."""
@@ -50,7 +47,10 @@ class Policy:
 
     def ladder(self, sentences: int) -> tuple[int, ...]:
         top = min(sentences, self.searched) * self.beam
-        lower = (top // self.rung_ratio**rung for rung in range(1, self.rungs))
+        ratio, rungs = 2, 4
+        if self.skips_dead_rows:  # then a rung saves less time than it takes to compile
+            ratio, rungs = 4, 2 if sentences > max(_SMALL_BATCHES) else 1
+        lower = (top // ratio**rung for rung in range(1, rungs))
         return top, *(rows for rows in lower if rows >= _LEAST_RUNG)
 
     def job_sizes(self) -> tuple[int, ...]:

@@ -63,10 +63,7 @@ class Beams(NamedTuple):
     row: Int[Array, "sentences beam"]  # where each slot's state is
     position: Int[Array, " sentences"]
     width: Int[Array, " sentences"]  # hypotheses yet to finish, so the most rows it can need
-
-    def admitted(self, rows: int) -> Bool[Array, " sentences"]:
-        """The sentences that fit. Widths only shrink, so none is ever turned out again."""
-        return (self.width > 0) & (jnp.cumsum(self.width) <= rows)
+    active: Bool[Array, " sentences"]  # has rows: neither finished nor waiting
 
 
 class _Search(NamedTuple):
@@ -85,11 +82,13 @@ def beam_search(
     eos: int,
     max_steps: int,
     ladder: Sequence[int],
+    widths: Int[Array, " sentences"] | None = None,
 ) -> tuple[Trellis, Usage]:
     """Searches from `start`, whose leaves are [sentences, ...].
 
     A sentence gets at most its limit of words, which is at most `max_steps`; padding has a limit of
-    zero. `ladder` is the falling numbers of rows, the first at least `beam`.
+    zero. `ladder` is the falling numbers of rows, the first at least `beam`. `widths` gives some
+    sentences a narrower beam.
     """
 
     def run_rung(search: _Search, size: int, next_size: int) -> _Search:
@@ -99,7 +98,8 @@ def beam_search(
             search._replace(rows=jax.tree.map(lambda x: x[:size], search.rows)),
         )
 
-    search = _begin(step, start, limits, beam, max_steps, ladder[0])
+    widths = jnp.where(limits > 0, beam if widths is None else widths, 0)
+    search = _begin(step, start, widths, beam, max_steps, ladder[0])
     for size, next_size in zip(ladder, [*ladder[1:], 0], strict=True):
         search = run_rung(search, size, next_size)
     return search.trellis, search.usage
@@ -108,22 +108,23 @@ def beam_search(
 def _begin(
     step: StepFunction,
     start: PyTree,
-    limits: Int[Array, " sentences"],
+    widths: Int[Array, " sentences"],
     beam: int,
     max_steps: int,
     size: int,
 ) -> _Search:
-    slots = jnp.zeros((len(limits), beam), jnp.int32)
+    slots = jnp.zeros((len(widths), beam), jnp.int32)
     beams = Beams(
         scores=jnp.full(slots.shape, -jnp.inf, jnp.float32).at[:, 0].set(0),
         words=slots - 1,
         row=slots,
-        position=jnp.zeros_like(limits),
-        width=jnp.where(limits > 0, beam, 0),
+        position=slots[:, 0],
+        width=widths,
+        active=jnp.zeros(len(widths), bool),
     )
     beams, rows = _compact(beams, start, start, size)
 
-    shape = (len(limits), max_steps, beam)
+    shape = (len(widths), max_steps, beam)
     notes = jax.eval_shape(step, rows).notes
     trellis = Trellis(
         words=jnp.zeros(shape, jnp.int32),
@@ -140,7 +141,7 @@ def _advance(
 ) -> _Search:
     beams, rows, trellis, usage = search
     (sentences, beam), size = beams.scores.shape, len(rows.live)
-    expansion = step(rows)
+    active, expansion = beams.active, step(rows)
 
     with jax.named_scope("select"):
         candidates = beams.scores[..., None] + expansion.log_probs[beams.row]
@@ -149,7 +150,6 @@ def _advance(
         row = jnp.take_along_axis(beams.row, parents, axis=1, mode="clip")
         words, notes = jax.tree.map(lambda x: x[row, choice], (expansion.words, expansion.notes))
 
-        active = beams.admitted(size)
         kept = (jnp.arange(beam)[None] < beams.width[:, None]) & (scores > -jnp.inf)
         ended = kept & ((words == eos) | (beams.position + 1 >= limits)[:, None])
         alive = kept & ~ended
@@ -165,16 +165,17 @@ def _advance(
         )
         usage = Usage(usage.live + rows.live.sum(), usage.held + size)
 
-    stepped = Beams(jnp.where(alive, scores, -jnp.inf), words, row, beams.position + 1, width)
-    return _Search(
-        *_compact(_where(active, stepped, beams), expansion.state, start, size), trellis, usage
-    )
+    scores = jnp.where(alive, scores, -jnp.inf)
+    beams = _where(active, Beams(scores, words, row, beams.position + 1, width, active), beams)
+    return _Search(*_compact(beams, expansion.state, start, size), trellis, usage)
 
 
 @jax.named_scope("compact")
 def _compact(beams: Beams, state: PyTree, start: PyTree, size: int) -> tuple[Beams, Rows]:
     """Gives each live hypothesis a row, in slot order. Reordering the beam comes with it."""
-    live = (beams.admitted(size)[:, None] & (beams.scores > -jnp.inf)).ravel()
+    # Widths only shrink, so a sentence that has once fitted is never turned out again.
+    active = (beams.width > 0) & (jnp.cumsum(beams.width) <= size)
+    live = (active[:, None] & (beams.scores > -jnp.inf)).ravel()
     counts = jnp.cumsum(live)
     target = jnp.where(live, counts - 1, size)
     slot = jnp.zeros(size, jnp.int32).at[target].set(jnp.arange(live.size), mode="drop")
@@ -186,7 +187,8 @@ def _compact(beams: Beams, state: PyTree, start: PyTree, size: int) -> tuple[Bea
         jax.tree.map(lambda x: x[beams.row.ravel()[slot]], state),
     )
     rows = Rows(state, beams.words.ravel()[slot], position, sentence, jnp.arange(size) < counts[-1])
-    return beams._replace(row=jnp.maximum(counts - 1, 0).reshape(beams.row.shape)), rows
+    row = jnp.maximum(counts - 1, 0).reshape(beams.row.shape)
+    return beams._replace(row=row, active=active), rows
 
 
 def _top(
