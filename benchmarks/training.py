@@ -82,7 +82,7 @@ def time_marian(options: Options, threads: int, batches: int, *, synchronous: bo
 def _run(command: list[str]) -> str:
     done = subprocess.run(command, stderr=subprocess.PIPE, text=True, check=False)
     if done.returncode:
-        raise SystemExit(f"{' '.join(command)} failed:\n{done.stderr[-2000:]}")
+        raise SystemExit(f"{' '.join(command)} failed:\n{done.stderr}")
     return done.stderr
 
 

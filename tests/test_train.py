@@ -20,9 +20,9 @@ from train.options import parse_options
 ENGLISH = ["one", "two", "three", "four", "five", "six", "seven", "eight"]
 GERMAN = ["eins", "zwei", "drei", "vier", "fünf", "sechs", "sieben", "acht"]
 TOY = "--dim-emb 32 --dim-rnn 32 --mini-batch-words 160 --batch-shapes 1 --lr-warmup 20 -l 0.01"
-SHORT = (
-    "-c demo --after-epochs 3 --valid-metrics cross-entropy --keep-best --save-freq 7 --disp-freq 1"
-)
+# The cell that compiles soonest, for tests that need not learn.
+PLAIN = "--enc-cell tanh --dec-cell tanh --valid-metrics cross-entropy --disp-freq 1"
+SHORT = f"-c demo {PLAIN} --after-epochs 2 --keep-best --save-freq 7"
 
 
 @pytest.fixture(scope="module")
@@ -49,15 +49,16 @@ def train(*where, **how):
 
 
 def start(data, *where, **how):
-    """The command, in a process of its own. Such processes share what they compile."""
-    cache = {
+    """The command, in a process of its own. Such processes compile in haste, and share that."""
+    settings = {
+        "XLA_FLAGS": "--xla_backend_optimization_level=0",
         "JAX_COMPILATION_CACHE_DIR": str(data / "compiled"),
         "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
     }
     return subprocess.Popen(
         [sys.executable, "-m", "train.main", *arguments(data, *where, **how)],
         cwd=Path(__file__).parents[1],
-        env=os.environ | cache,
+        env=os.environ | settings,
         stderr=subprocess.PIPE,
         text=True,
     )
@@ -152,7 +153,7 @@ def unbroken(data, tmp_path_factory):
 
 def test_a_killed_run_resumes_to_the_same_bytes(unbroken, data, tmp_path):
     flags = f"{SHORT} --cpu-threads 2"
-    for batch, blow, status in ((17, signal.SIGKILL, -9), (45, signal.SIGTERM, 143)):
+    for batch, blow, status in ((17, signal.SIGKILL, -9), (35, signal.SIGTERM, 143)):
         process = start(data, tmp_path, flags)
         next(line for line in process.stderr if f"batch {batch}:" in line)
         process.send_signal(blow)
@@ -168,10 +169,9 @@ def test_a_killed_run_resumes_to_the_same_bytes(unbroken, data, tmp_path):
 
 def test_devices_share_a_batch_without_changing_the_result(data, tmp_path):
     # Each batch is the whole corpus, which does not divide evenly.
-    flags = "--dropout 0 -e 3 --valid-metrics cross-entropy --mini-batch-words 400 --disp-freq 1"
-    flags += f" -v {tmp_path}/v.spm {tmp_path}/v.spm"
+    flags = f"{PLAIN} --dropout 0 -e 3 --mini-batch-words 400"
     one, two = tmp_path / "one", tmp_path / "two"
-    train(data, one, flags, train="few")
+    finish(start(data, one, flags, train="few"))
     assert "on 2 x cpu" in finish(start(data, two, f"{flags} --cpu-threads 2", train="few"))
     for event in ("train", "valid"):
         assert len(metrics(one, event)) == 3

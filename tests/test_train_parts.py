@@ -174,6 +174,11 @@ def test_bad_corpora_are_named(tmp_path, target, message):
         read_corpus([str(tmp_path / "a"), str(tmp_path / "b")])
 
 
+def test_a_corpus_may_have_another_encoding(tmp_path):
+    (tmp_path / "a").write_text("Größe\n", encoding="cp1252")
+    assert read_corpus([str(tmp_path / "a")] * 2, "cp1252").targets == ["Größe"]
+
+
 def test_the_vocabulary_shrinks_and_dropped_pairs_are_counted(tmp_path, caplog):
     corpus = Corpus("toy", ["a b", "a " * 30, "", "b"], ["c", "c", "c", "c " * 30])
     paths = [tmp_path / "joint.spm"] * 2

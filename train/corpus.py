@@ -33,8 +33,8 @@ class Corpus(NamedTuple):
         return digest.hexdigest()
 
 
-def read_corpus(paths: Sequence[str]) -> Corpus:
-    sources, targets = (list(read_lines(path)) for path in paths)
+def read_corpus(paths: Sequence[str], encoding: str = "") -> Corpus:
+    sources, targets = (list(read_lines(path, encoding=encoding or None)) for path in paths)
     for path, lines in zip(paths, (sources, targets), strict=True):
         if not any(map(str.strip, lines)):
             raise JaxnmtError(f"{path} is empty")

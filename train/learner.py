@@ -71,7 +71,7 @@ class Learner:
         expected, structure = jax.tree.flatten(jax.eval_shape(self._start, counts))
         if [(x.shape, x.dtype) for x in arrays] != [(x.shape, x.dtype) for x in expected]:
             raise JaxnmtError(f"{origin} is damaged: its arrays do not fit the model")
-        return jax.device_put(structure.unflatten(arrays), self._everywhere)
+        return jax.device_put(jax.tree.unflatten(structure, arrays), self._everywhere)
 
     def compile(self, state: State, examples: Sequence[Batch]) -> None:
         """Readies `update` for batches of these shapes."""

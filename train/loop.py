@@ -162,8 +162,10 @@ class Run:
 @contextlib.contextmanager
 def open_run(options: Options) -> Iterator[Run]:
     """A new or resumed run, compiled and ready to train."""
-    corpus = read_corpus(options.train_sets)
-    held_out = read_corpus(options.valid_sets) if options.valid_sets else None
+    corpus = read_corpus(options.train_sets, options.input_encoding)
+    held_out = None
+    if options.valid_sets:
+        held_out = read_corpus(options.valid_sets, options.input_encoding)
     outputs = Outputs(options)
     outputs.prepare()
     with open_report(outputs.metrics, options) as report:

@@ -51,6 +51,7 @@ class Options:
     # Files may move between runs: it is their content that must stay the same.
     train_sets: tuple[str, ...] = _free((), "Source and target text, plain or gzipped.", "t")
     valid_sets: tuple[str, ...] = _free((), "Source and target text to validate on.")
+    input_encoding: str = _free("", "The encoding of these four files, if it is not UTF-8.")
     vocabs: tuple[str, ...] = _free(
         (), "Source and target vocabulary. A missing .spm is learned. By default, a joint one.", "v"
     )
@@ -177,7 +178,7 @@ def parse_options(arguments: Sequence[str]) -> Options:
 
 def _flag(name: str, field: dataclasses.Field) -> command_line.Flag:
     item = typing.get_args(field.type)[:1]
-    text, default = field.metadata["help"], field.default
+    text, default = field.metadata["help"], getattr(Options, field.name)
     if default:
         text += f" Default: {' '.join(map(str, default)) if item else default}."
     kind: Any = item[0] if item else field.type
