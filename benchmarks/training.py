@@ -1,6 +1,6 @@
 """Training speed: Marian's trainer and ours in turn, on one model, corpus and set of cores.
 
-    python benchmarks/training.py train.en.gz train.de.gz --config gru
+    python -m benchmarks.training train.en.gz train.de.gz --config gru
 
 Speeds are real target words a second, end-of-sentence included, after a warm-up. Both get the
 recipe's batch size, label smoothing and averaging. Only ours pays for dropout, as Marian's is of

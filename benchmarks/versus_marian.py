@@ -44,7 +44,6 @@ CASES = {
     "single": Case(
         "Beam 1, no batching", 1000, "-b 1 --mini-batch 1 --maxi-batch 1", "--skip-cost"
     ),
-    "single5": Case("Beam 5, no batching", 1000, "-b 5 --mini-batch 1 --maxi-batch 1", ""),
     "warm": Case("One line, beam 5", 1, "-b 5", ""),
     "cold": Case("One line, beam 5, empty cache", 1, "-b 5", "", cold=True),
     "mlstm": Case("mLSTM, beam 1", 3000, "-b 1", f"{_GREEDY} --mini-batch 256", model="mlstm"),

@@ -1,6 +1,7 @@
 """What only a program, and never a library, may do to its process."""
 
 import contextlib
+import gc
 import logging
 import os
 import signal
@@ -14,6 +15,8 @@ def start() -> None:
     # limit, and enough: no model runs on BLAS.
     for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ[name] = "1"
+    # Importing JAX makes a great many objects and no garbage.
+    gc.set_threshold(100_000)
     # Ctrl-C ends us at once, even inside an import or a compiler.
     if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
         signal.signal(signal.SIGINT, signal.SIG_DFL)

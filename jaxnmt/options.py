@@ -12,7 +12,7 @@ from typing import Any, Literal, NamedTuple, Self
 from jaxnmt import limits
 from jaxnmt.errors import JaxnmtError
 
-BACKENDS = ("auto", "xla", "cpu")
+BACKENDS = ("auto", "xla", "cpu", "mosaic", "triton", "triton-projection")
 PRECISIONS = ("auto", "float32", "float16", "bfloat16", "int8")
 
 Parser = Callable[[Any], Any]  # raises ValueError with what was expected

@@ -7,7 +7,7 @@ import pytest
 
 from jaxnmt import Translator
 from jaxnmt.errors import JaxnmtError
-from jaxnmt.ops import gpu_kernel
+from jaxnmt.ops import backends, gpu_choice, gpu_kernel
 from jaxnmt.ops.gpu_kernel import GpuKernel
 from jaxnmt.ops.gpu_trial import Outcome, Trial
 
@@ -47,3 +47,21 @@ def test_marians_n_best(monkeypatch, tmp_path, model, name, lines):
     ]
     with pytest.raises(JaxnmtError, match=f"backend {name} cannot serve"):  # so it was in use
         translator.with_options(beam_size=17).translate(["a"])
+
+
+@pytest.mark.parametrize("backend", ["auto", "triton"])
+def test_a_kernel_that_fails_only_inside_the_decoder(monkeypatch, caplog, backend):
+    """Uninterpreted, it cannot be compiled for this CPU."""
+    monkeypatch.setattr(gpu_kernel, "candidates", lambda device: [GpuKernel("triton")])
+    monkeypatch.setattr(gpu_choice, "choose", lambda kernels, *args, **options: kernels[0])
+    monkeypatch.setattr(backends, "_why_not_cpu", lambda *args: "this stands for a GPU")
+    folder = ZOO / "amun-gru"
+    translator = Translator.load(folder, beam_size=1, backend=backend)
+    line = (folder / "input.txt").read_text().splitlines()[:1]
+    if backend == "triton":
+        with pytest.raises(JaxnmtError, match="backend triton does not compile"):
+            translator.translate(line)
+    else:
+        wanted = (folder / "greedy.expected").read_text().splitlines()[0]
+        assert translator.translate(line)[0].text == wanted
+        assert "Using XLA, as the kernel triton does not compile" in caplog.text

@@ -67,7 +67,7 @@ def expected(x, table, bias, k, *, banned=(), lists=None):
     return np.take_along_axis(log_probs, ids, axis=1), ids
 
 
-def check(backend, x, table, bias, k, **scope):
+def check(backend, x, table, bias, k, screen_error=2e-3, **scope):
     got, (log_probs, ids) = (
         run(backend, x, table, bias, k, **scope),
         expected(x, table, bias, k, **scope),
@@ -76,7 +76,7 @@ def check(backend, x, table, bias, k, **scope):
     np.testing.assert_array_equal(got.ids[real], ids[real])
     assert ((got.ids >= 0) & (got.ids < len(table))).all()
     # A screen's ids and logits are exact, but its sum takes unlikely classes from eight bits.
-    tolerance = 2e-3 if backend == "cpu-screened" else 2e-5
+    tolerance = screen_error if backend == "cpu-screened" else 2e-5
     np.testing.assert_allclose(got.log_probs, log_probs, atol=tolerance, rtol=1e-5)
 
 
@@ -96,7 +96,8 @@ def test_sizes_that_fill_no_tile(backend, rows, classes, width, k):
 
 def test_ties_go_to_the_lowest_id(backend):
     x, table, bias = layer(3, 7, 16)
-    check(backend, x, np.tile(table, (350, 1)), np.tile(bias, 350), 5)
+    # This is also the screen's documented worst case: the copies' errors cannot cancel in its sum.
+    check(backend, x, np.tile(table, (350, 1)), np.tile(bias, 350), 5, screen_error=0.01)
 
 
 def test_all_classes_equal(backend):

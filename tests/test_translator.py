@@ -161,6 +161,8 @@ def test_low_precision_is_near_float32_and_not_float32(precision, bits, request)
         (GRU, {"shortlist": ["lex", "many"]}, "shortlist must be a file name"),
         (GRU, {"weights": [1, 2]}, "2 numbers for 1 models"),
         (GRU, {"devices": [64]}, "no device 64"),
+        (GRU, {"vocabs": ["a.fsv", "b.fsv"]}, "a.fsv: Marian's factored"),
+        (GRU, {"backend": "mosaic"}, "backend mosaic cannot serve"),
         (GRU / "absent.npz", {}, "absent.npz"),
         (GRU, {"vocabs": [GRU / "vocab.trg.yml", GRU / "vocab.src.yml"]}, "wrong order"),
         ([GRU / "model.npz", ZOO / "s2s-right-left/model.npz"], {}, "left-right and .* right-left"),

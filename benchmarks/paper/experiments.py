@@ -75,7 +75,7 @@ class Experiments:
         return table(["ms", *(f"Step {step}" for step in shown), "All steps"], rows)
 
     def batching(self) -> str:
-        sizes, rows = (1, 4, 16, 96, 320, _PAPERS_BATCH), []
+        sizes, rows = (1, 4, 16, 72, 320, _PAPERS_BATCH), []
         lines = sorted(self.lines, key=self.lengths.__getitem__)
         # With maxi-batch 1 no sentence waits in a batch, so nothing is refilled.
         for title, name, maxi_batch in (

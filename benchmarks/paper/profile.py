@@ -4,7 +4,7 @@ import re
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 
@@ -24,7 +24,7 @@ def trace(translator: Translator, lines: Sequence[str]) -> list[Operation]:
     """Every operation that translating the lines runs, in order. They must need one program."""
     translator.translate(lines)
     (program,) = translator._system.engine._programs.values()
-    scopes = dict(_INSTRUCTION.findall(program.as_text() or ""))
+    scopes = dict(_INSTRUCTION.findall(cast(jax.stages.Compiled, program.func).as_text() or ""))
     with tempfile.TemporaryDirectory() as directory:
         options = jax.profiler.ProfileOptions()
         options.python_tracer_level = 0

@@ -33,8 +33,9 @@ class Policy:
 
     @classmethod
     def choose(cls, options: BatchOptions, beam: int, backend: str, is_cpu: bool) -> "Policy":
-        # A CPU's matrix products are at full speed by about 100 rows; a GPU's need thousands.
-        rows, tokens, window = (96, 8192, 4096) if is_cpu else (2560, 131_072, 32_768)
+        # A CPU's matrix products are at full speed by 72 rows; a GPU's need thousands.
+        # Its batches stay small enough for malloc to reuse their memory rather than map it anew.
+        rows, tokens, window = (72, 7168, 4096) if is_cpu else (2560, 131_072, 32_768)
         searched = options.mini_batch or max(1, rows // beam)
         tokens = options.mini_batch_words or max(tokens, searched * _SHORTEST_BUCKET)
         window = min(searched * options.maxi_batch, 1 << 17) or max(window, searched)

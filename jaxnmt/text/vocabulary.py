@@ -88,6 +88,8 @@ class Vocabulary(abc.ABC):
 
 def load_vocabulary(path: files.PathLike, *, style: Style = "marian") -> Vocabulary:
     """Read a vocabulary of any format, which its content tells."""
+    if Path(path).suffix == ".fsv":  # as in Marian, by its name: it reads like a list of tokens
+        raise JaxnmtError(f"{path}: Marian's factored vocabularies are not supported; use Marian")
     data = files.read_bytes(path, limits.MAX_VOCABULARY_BYTES)
     if _is_sentencepiece(data):
         return _Pieces(Path(path), data, style)
