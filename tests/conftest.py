@@ -34,3 +34,11 @@ def native():
         if "AVX2" in str(reason) or platform.machine() != "x86_64" or not shutil.which("c++"):
             pytest.skip(str(reason))
         raise
+
+
+@pytest.fixture
+def quick_compiler():
+    """For tiny models, which take far longer to optimise than to run."""
+    jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    jax.config.update("jax_disable_most_optimizations", False)

@@ -15,6 +15,8 @@ from jaxnmt import settings
 from jaxnmt.options import FIELDS
 from tests.command_support import EXPECTED, GREEDY, MODEL, ROOT, SOURCE, ZOO, run, text
 
+pytestmark = pytest.mark.usefixtures("quick_compiler")
+
 AMUN = ZOO / "amun-config"
 AMUN_LINES = (AMUN / "input.txt").read_bytes()
 HUGE = " ".join([SOURCE[0]] * 400)

@@ -7,6 +7,8 @@ import pytest
 
 from tests.command_support import ZOO, run
 
+pytestmark = pytest.mark.usefixtures("quick_compiler")
+
 BATCH_FLAGS = ("--mini-batch", "--maxi-batch")
 ALSO_UNBATCHED = ("amun-gru", "s2s-mlstm", "ensemble")
 NEMATUS_NAMES = {"-k": "--beam-size", "--max-ratio": "--max-length-factor"}

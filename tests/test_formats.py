@@ -28,6 +28,8 @@ from tests.model_support import (
 )
 from tests.random_models import ARCHITECTURES, random_weights, tiny
 
+pytestmark = pytest.mark.usefixtures("quick_compiler")
+
 MARIAN_SCORES = json.loads((MORE_MODELS / "scores.json").read_text())
 
 

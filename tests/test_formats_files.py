@@ -25,6 +25,8 @@ from tests.model_support import (
 from tests.random_models import random_weights, tiny
 from tests.text_support import loaded_or_refused
 
+pytestmark = pytest.mark.usefixtures("quick_compiler")
+
 BIN = ZOO / "s2s-lstm/model.bin"
 
 

@@ -18,6 +18,8 @@ from tests.model_support import (
 )
 from tests.nematus_reference import Reference
 
+pytestmark = pytest.mark.usefixtures("quick_compiler")
+
 NAMES = sorted(path.parent.name for path in ZOO.glob("*/model.npz.json"))
 
 OLD_DROPOUT = {

@@ -2,7 +2,6 @@
 
 from pathlib import Path
 
-import jax
 import pytest
 
 from jaxnmt import Translator
@@ -11,14 +10,9 @@ from jaxnmt.ops import backends, gpu_choice, gpu_kernel
 from jaxnmt.ops.gpu_kernel import GpuKernel
 from jaxnmt.ops.gpu_trial import Outcome, Trial
 
+pytestmark = pytest.mark.usefixtures("quick_compiler")
+
 ZOO = Path(__file__).parent / "zoo"
-
-
-@pytest.fixture(autouse=True)
-def quick_compiler():
-    jax.config.update("jax_disable_most_optimizations", True)
-    yield
-    jax.config.update("jax_disable_most_optimizations", False)
 
 
 @pytest.mark.parametrize(

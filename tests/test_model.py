@@ -8,6 +8,8 @@ import pytest
 from jaxnmt.model.seq2seq import Seq2Seq
 from tests.random_models import ARCHITECTURES, random_weights
 
+pytestmark = pytest.mark.usefixtures("quick_compiler")
+
 
 @pytest.mark.parametrize(("name", "sentences"), [("mlstm-gru", 3), ("deep", 33)])
 def test_stepping_gives_the_teacher_forced_features_whatever_the_padding(name, sentences):

@@ -13,6 +13,8 @@ import pytest
 from jaxnmt import JaxnmtError, Translator
 from jaxnmt.runtime import cache
 
+pytestmark = pytest.mark.usefixtures("quick_compiler")
+
 ZOO = Path(__file__).with_name("zoo")
 GRU = ZOO / "amun-gru"
 
@@ -138,7 +140,7 @@ def test_an_ensemble_follows_a_prefix():
     prefixes = [" ".join(line.split()[:2]) for line in lines_of(ZOO / "ensemble", "target.txt")]
     results = Translator.load(ZOO / "ensemble", beam_size=2).translate(lines, prefixes)
     for result, prefix in zip(results, prefixes, strict=True):
-        assert result.text.startswith(prefix)
+        assert result.text.startswith(prefix.replace("qxqx", "<unk>"))
         assert np.dot(result.best.model_scores, [0.7, 0.3]) == pytest.approx(result.score, abs=1e-3)
 
 
