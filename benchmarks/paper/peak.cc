@@ -1,4 +1,5 @@
 // Prints one core's highest rates of float32 and eight-bit multiply-adds per second, in registers.
+// Of many short trials, since on a shared host a core is seldom ours alone for long.
 
 #include <algorithm>
 #include <chrono>
@@ -10,9 +11,9 @@
 
 template <typename Body>
 double Rate(int per_instruction, Body body) {
-  constexpr int kRounds = 5'000'000;
+  constexpr int kRounds = 2'000'000;
   double best = 0;
-  for (int trial = 0; trial < 30; ++trial) {
+  for (int trial = 0; trial < 300; ++trial) {
     const auto start = std::chrono::steady_clock::now();
     asm volatile("vzeroall" ::: "xmm0", "xmm1", "xmm2", "xmm3");
     for (int round = 0; round < kRounds; ++round) body();
