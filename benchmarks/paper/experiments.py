@@ -6,6 +6,7 @@ import functools
 import subprocess
 import tempfile
 from pathlib import Path
+from typing import Any
 
 import matplotlib.pyplot as plt
 
@@ -15,7 +16,7 @@ from benchmarks.paper.variants import seconds, variant
 from jaxnmt import Translator
 from jaxnmt.model.seq2seq import weight_shapes
 
-_GREEDY = {"beam_size": 1, "scores": False}
+_GREEDY: dict[str, Any] = {"beam_size": 1, "scores": False}
 _PAPERS_BATCH = 1280
 
 
