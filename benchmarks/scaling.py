@@ -22,7 +22,7 @@ def main() -> None:
     rows = []
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
-        for count, threads in ((10_000, cores), (100_000, cores), (10_000, 1)):
+        for count, threads in ((5000, cores), (50_000, cores), (5000, 1)):
             command = [tool("jaxnmt"), "decode", "-c", args.model / "decoder.yml", "--quiet"]
             command += ["-b", 1, "--cpu-threads", threads]
             run_process(command, corpus[-3000:], scratch, scratch)
