@@ -10,14 +10,12 @@
 #include <cstring>
 #include <vector>
 
-#include "simd.h"
+#include "tile.h"
 
 namespace jaxnmt {
 
-constexpr int kTileRows = 6;    // with two vectors each, all the sums that registers can hold
-constexpr int kPanelWidth = 16;  // outputs
-constexpr int kChunk = 128;      // inputs between widenings: 64 for each of an output's two lanes
-constexpr int kOffset = 64;      // makes activations unsigned, as `maddubs` requires
+constexpr int kChunk = 128;  // inputs between widenings: 64 for each of an output's two lanes
+constexpr int kOffset = 64;  // makes activations unsigned, as `maddubs` requires
 
 // A vector is about `scale` times its integers.
 struct Quantized {

@@ -38,22 +38,8 @@ class Float32Tiles {
     const float* x[kRows];
     __m256 sums[kRows][2];
     JAXNMT_UNROLL
-    for (int r = 0; r < kRows; ++r) {
-      x[r] = p_.x + rows_[first + r] * p_.inputs;
-      sums[r][0] = sums[r][1] = _mm256_setzero_ps();
-    }
-    const float* w = reinterpret_cast<const float*>(panel);
-    _Pragma("GCC unroll 2")
-    for (int64_t i = 0, inputs = p_.inputs; i < inputs; ++i, w += kPanelWidth) {
-      const __m256 low = _mm256_loadu_ps(w), high = _mm256_loadu_ps(w + kLanes);
-      _mm_prefetch(w + 512, _MM_HINT_T0);
-      JAXNMT_UNROLL
-      for (int r = 0; r < kRows; ++r) {
-        const __m256 a = Splat(x[r][i]);
-        sums[r][0] = _mm256_fmadd_ps(a, low, sums[r][0]);
-        sums[r][1] = _mm256_fmadd_ps(a, high, sums[r][1]);
-      }
-    }
+    for (int r = 0; r < kRows; ++r) x[r] = p_.x + rows_[first + r] * p_.inputs;
+    Float32Tile<kRows>(x, reinterpret_cast<const float*>(panel), p_.inputs, sums);
     JAXNMT_UNROLL
     for (int r = 0; r < kRows; ++r) p_.Finish(rows_[first + r], column, sums[r][0], sums[r][1]);
   }
