@@ -1,8 +1,10 @@
 """AVX2 kernels behind `jax.ffi`: matrix products, attention and the fused output layer.
 
-Every kernel takes a mask of live rows as a value, and computes no other row.
+Every kernel for decoding takes a mask of live rows as a value, and computes no other row. Those
+for training are in `differentiable`.
 """
 
+from cpu_kernels import differentiable
 from cpu_kernels.library import Unavailable, load, share_threads
 from cpu_kernels.ops import (
     PackedMatrix,
@@ -19,6 +21,7 @@ __all__ = [
     "Unavailable",
     "attend",
     "best_classes",
+    "differentiable",
     "load",
     "logits",
     "matmul",

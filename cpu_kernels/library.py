@@ -9,7 +9,10 @@ from collections.abc import Iterator
 
 import jax
 
-_HANDLERS = ("matmul_float32", "matmul_int8", "attend", "best_classes", "logits")
+_HANDLERS = (
+    *("matmul_float32", "matmul_int8", "attend", "best_classes", "logits"),
+    *("dense", "dense_gradients", "attend_gradients", "partition", "partition_gradients"),
+)
 
 
 class Unavailable(Exception):
@@ -29,7 +32,7 @@ def load() -> ctypes.CDLL:
         for name in _HANDLERS:
             handler = jax.ffi.pycapsule(getattr(library, f"jaxnmt_{name}"))
             jax.ffi.register_ffi_target(f"jaxnmt_{name}", handler, platform="cpu")
-    except (OSError, RuntimeError) as error:
+    except (OSError, RuntimeError, AttributeError) as error:
         raise Unavailable(f"they do not load ({error}); reinstall jaxnmt") from error
 
     size, flag, pointer = ctypes.c_int64, ctypes.c_bool, ctypes.c_void_p

@@ -51,7 +51,7 @@ def matmul(
 ) -> Float[Array, "rows outputs"]:
     """x @ matrix + bias. Dead rows are zero."""
     target = "jaxnmt_matmul_int8" if matrix.int8 else "jaxnmt_matmul_float32"
-    call = jax.ffi.ffi_call(target, _floats(len(x), matrix.outputs))
+    call = jax.ffi.ffi_call(target, floats(len(x), matrix.outputs))
     return call(x, matrix.panels, _or_empty(bias, jnp.float32, 1), live)
 
 
@@ -65,9 +65,7 @@ def attend(
     live: Bool[Array, " rows"],
 ) -> tuple[Float[Array, "rows width"], Float[Array, "rows time"]]:
     """The attended values and their weights. Dead rows are zero."""
-    call = jax.ffi.ffi_call(
-        "jaxnmt_attend", (_floats(*query.shape), _floats(len(query), len(keys)))
-    )
+    call = jax.ffi.ffi_call("jaxnmt_attend", (floats(*query.shape), floats(len(query), len(keys))))
     attended, weights = call(query, vector, keys, values, lengths, sentence, live)
     return attended, weights
 
@@ -86,7 +84,7 @@ def best_classes(
     live: Bool[Array, " rows"],
 ) -> tuple[Float[Array, "rows k"], Int[Array, "rows k"]]:
     """The k best log-probabilities and ids. Without `softmax`, each class found scores zero."""
-    results = (_floats(len(x), k), jax.ShapeDtypeStruct((len(x), k), jnp.int32))
+    results = (floats(len(x), k), jax.ShapeDtypeStruct((len(x), k), jnp.int32))
     optional = _or_empty(screen, jnp.uint8, 1), _or_empty(shortlists, jnp.int32, 2)
     log_probs, ids = jax.ffi.ffi_call("jaxnmt_best_classes", results)(
         x, table, bias, banned, *optional, sentence, live, softmax=softmax
@@ -105,11 +103,11 @@ def logits(
 ) -> Float[Array, "rows columns"]:
     """Every class's logit, or those of each row's shortlist. Padding and dead rows are zero."""
     columns = len(table) if shortlists is None else shortlists.shape[1]
-    call = jax.ffi.ffi_call("jaxnmt_logits", _floats(len(x), columns))
+    call = jax.ffi.ffi_call("jaxnmt_logits", floats(len(x), columns))
     return call(x, table, bias, _or_empty(shortlists, jnp.int32, 2), sentence, live)
 
 
-def _floats(*shape: int) -> jax.ShapeDtypeStruct:
+def floats(*shape: int) -> jax.ShapeDtypeStruct:
     return jax.ShapeDtypeStruct(shape, jnp.float32)
 
 

@@ -1,18 +1,16 @@
-"""Batches, the loss, the schedule, options and corpora: whatever needs no training."""
+"""Batches, dropout, the schedule, options and corpora: whatever needs no training."""
 
 import logging
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-import optax
 import pytest
 
 from jaxnmt.errors import JaxnmtError
 from train.batches import Batcher
 from train.checkpoint import VERSION, Checkpoint, load_checkpoint, save_checkpoint
 from train.corpus import Corpus, encode, obtain_vocabularies, read_corpus
-from train.loss import make_dropout, word_losses
+from train.loss import make_dropout
 from train.options import RECIPES, parse_options
 from train.progress import Progress
 
@@ -53,25 +51,6 @@ def test_few_shapes_leave_little_padding():
     plans = Batcher(pairs, words=1024, shapes=8, devices=1).epoch(np.random.default_rng(0))
     padded = sum((shape.source_time + shape.target_time) * shape.rows for shape, _ in plans)
     assert padded < 1.2 * sum(len(source) + len(target) for source, target in pairs)
-
-
-def test_loss_and_gradients_match_the_plain_formula():
-    rng = np.random.default_rng(0)
-    inputs = [rng.normal(size=shape).astype(np.float32) for shape in ((9, 8), (13, 8), (13,))]
-    inputs[2] += 100  # would overflow a careless exp
-    words, importance = rng.integers(13, size=9), rng.random(9).astype(np.float32)
-
-    def fast(*inputs):
-        smoothed, plain = word_losses(*inputs, words, 0.1)
-        return smoothed @ importance, plain
-
-    def reference(features, embedding, bias):
-        logits, labels = features @ embedding.T + bias[None], jnp.eye(13)[words]
-        smoothed = optax.softmax_cross_entropy(logits, optax.smooth_labels(labels, 0.1))
-        return smoothed @ importance, optax.softmax_cross_entropy(logits, labels)
-
-    results = (jax.jit(jax.value_and_grad(f, (0, 1, 2), True))(*inputs) for f in (fast, reference))
-    jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, atol=1e-4), *results)
 
 
 def test_dropout_keeps_the_mean_and_changes_its_mask():

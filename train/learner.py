@@ -15,6 +15,7 @@ from jaxtyping import Array, Float, Int
 from jaxnmt.errors import JaxnmtError
 from jaxnmt.model.architecture import Architecture, Weights
 from jaxnmt.model.seq2seq import Seq2Seq
+from jaxnmt.ops.backends import choose_backend
 from train.batches import Batch
 from train.loss import batch_loss, make_dropout
 from train.options import Options
@@ -48,6 +49,10 @@ class Learner:
         self, architecture: Architecture, options: Options, devices: Sequence[jax.Device]
     ) -> None:
         self._architecture, self._options = architecture, options
+        self._backend = "xla"
+        if devices[0].platform == "cpu":
+            self._backend = choose_backend("auto", "float32", devices[0]).name
+        self._loss = functools.partial(batch_loss, architecture, backend=self._backend)
         clip = options.clip_norm
         self._optimizer = optax.chain(
             optax.clip_by_global_norm(clip) if clip else optax.identity(),
@@ -105,9 +110,7 @@ class Learner:
 
         def loss(weights: Weights) -> tuple[Array, Array]:
             dropout = make_dropout(key, options.dropout)
-            smoothed, plain = batch_loss(
-                self._architecture, weights, batch, dropout, options.label_smoothing
-            )
+            smoothed, plain = self._loss(weights, batch, dropout, options.label_smoothing)
             # Not the batch's own count, or the words of a left-over batch would weigh more.
             return smoothed / options.mini_batch_words, plain
 
@@ -129,7 +132,7 @@ class Learner:
         return State(state.batches + 1, weights, optimizer, average), outcome
 
     def _cross_entropy(self, weights: Weights, shard: Batch) -> Float[Array, ""]:
-        return jax.lax.psum(batch_loss(self._architecture, weights, _own(shard))[1], _DATA)
+        return jax.lax.psum(self._loss(weights, _own(shard))[1], _DATA)
 
 
 def _shapes(batch: Batch) -> tuple[tuple[int, ...], ...]:

@@ -4,8 +4,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
+import cpu_kernels
 from jaxnmt.model.architecture import Architecture, Weights
 from jaxnmt.model.seq2seq import Dropout, Seq2Seq
+from jaxnmt.ops.backends import for_cpu_training
 from train.batches import Batch
 
 Features = Float[Array, "words width"]
@@ -20,10 +22,14 @@ def batch_loss(
     batch: Batch,
     dropout: Dropout = lambda x: x,
     label_smoothing: float = 0.0,
+    *,
+    backend: str,
 ) -> tuple[Float[Array, ""], Float[Array, ""]]:
     """The smoothed loss and the plain cross-entropy, summed over one device's words."""
     source, source_lengths, target, positions = map(jnp.asarray, batch)
-    model = Seq2Seq.from_weights(architecture, weights)
+    model = Seq2Seq.from_weights(
+        architecture, for_cpu_training(weights) if backend == "cpu" else weights
+    )
     features = model(source[..., None], source_lengths, target, dropout)
     losses = word_losses(
         features.reshape(target.size, -1)[positions],
@@ -31,6 +37,7 @@ def batch_loss(
         weights["output_bias"],
         target.ravel()[positions],
         label_smoothing,
+        backend=backend,
     )
     smoothed, plain = (loss.sum(where=positions >= 0) for loss in losses)
     return smoothed, plain
@@ -42,15 +49,18 @@ def word_losses(
     bias: Bias,
     words: Int[Array, " words"],
     label_smoothing: float,
+    *,
+    backend: str,
 ) -> tuple[PerWord, PerWord]:
-    """Each word's smoothed and plain cross-entropy.
-
-    The right word's logit and the mean logit are linear in the embedding, so only the partition
-    function needs the matrix of all logits.
-    """
+    """Each word's smoothed and plain cross-entropy."""
+    if backend == "cpu":
+        summarize = cpu_kernels.differentiable.log_partition_and_mean
+        log_partition, mean = summarize(features, embedding, bias)
+    else:
+        log_partition = _log_partition(features, embedding, bias)
+        mean = features @ embedding.mean(axis=0) + bias.mean()  # linear, so it needs no logits
     right = (features * embedding[words]).sum(axis=-1) + bias[words]
-    mean = features @ embedding.mean(axis=0) + bias.mean()
-    plain = _log_partition(features, embedding, bias) - right
+    plain = log_partition - right
     return plain + label_smoothing * (right - mean), plain
 
 

@@ -1,4 +1,5 @@
-// Additive attention. Each live row reads its own sentence in place, and none of the padding.
+// Additive attention and its gradients. Each live row reads its own sentence in place, and none of
+// the padding.
 
 #include <cmath>
 
@@ -7,6 +8,9 @@
 
 namespace jaxnmt {
 namespace {
+
+constexpr int64_t kTanhCost = 16;  // in multiplications
+constexpr int64_t kTaskRows = 8;   // neighbours often share a sentence, and so a cache
 
 // One sentence of a [time][sentence][width] array.
 struct Sentence {
@@ -46,6 +50,44 @@ void Average(const float* weights, const Sentence& values, float* result) {
   }
 }
 
+// The gradient of a row's energies, from those of its attended value and its weights.
+std::vector<float> EnergyGradients(const float* weights, const Sentence& values,
+                                   const float* d_attended, const float* d_weights) {
+  std::vector<float> result(values.length);
+  float expected = 0;
+  for (int64_t t = 0; t < values.length; ++t) {
+    const float* next = values[std::min(t + 1, values.length - 1)];
+    __m256 sum = _mm256_setzero_ps();
+    for (int64_t i = 0, left = values.width; left > 0; i += kLanes, left -= kLanes) {
+      _mm_prefetch(next + i, _MM_HINT_T0);
+      sum = _mm256_fmadd_ps(Load(values[t] + i, left), Load(d_attended + i, left), sum);
+    }
+    result[t] = Sum(sum) + d_weights[t];
+    expected += weights[t] * result[t];
+  }
+  for (int64_t t = 0; t < values.length; ++t) result[t] = weights[t] * (result[t] - expected);
+  return result;
+}
+
+// Adds to `d_query` and `d_vector`, and writes `d_keys`, which is laid out like the keys. The tanh
+// is computed again, which is quicker than keeping it for every pair of positions.
+void WeighGradients(const float* query, const float* vector, const Sentence& keys,
+                    const float* d_energies, float* d_query, float* d_vector, float* d_keys) {
+  for (int64_t t = 0; t < keys.length; ++t, d_keys += keys.stride) {
+    const float* next = keys[std::min(t + 1, keys.length - 1)];
+    const __m256 d_energy = Splat(d_energies[t]);
+    for (int64_t i = 0, left = keys.width; left > 0; i += kLanes, left -= kLanes) {
+      _mm_prefetch(next + i, _MM_HINT_T0);
+      const __m256 hidden = Tanh(Load(keys[t] + i, left) + Load(query + i, left));
+      const __m256 slope = _mm256_fnmadd_ps(hidden, hidden, Splat(1.f));
+      const __m256 d_key = d_energy * Load(vector + i, left) * slope;
+      Store(d_keys + i, d_key, left);
+      Store(d_query + i, Load(d_query + i, left) + d_key, left);
+      Store(d_vector + i, _mm256_fmadd_ps(d_energy, hidden, Load(d_vector + i, left)), left);
+    }
+  }
+}
+
 ffi::Error Attend(ffi::ThreadPool pool, ffi::BufferR2<ffi::F32> queries,
                   ffi::BufferR1<ffi::F32> vector, ffi::BufferR3<ffi::F32> keys,
                   ffi::BufferR3<ffi::F32> values, ffi::BufferR1<ffi::S32> lengths,
@@ -58,8 +100,6 @@ ffi::Error Attend(ffi::ThreadPool pool, ffi::BufferR2<ffi::F32> queries,
   const std::vector<int64_t> rows = LiveRows(live);
   const int64_t count = rows.size();
 
-  constexpr int64_t kTanhCost = 16;  // in multiplications
-  constexpr int64_t kTaskRows = 8;   // neighbours often share a sentence, and so a cache
   const int64_t workers = WorkersFor(pool, count * time * width * kTanhCost);
   ParallelFor(pool, workers, CeilDiv(count, kTaskRows), [&](int64_t task) {
     for (int64_t i = task * kTaskRows; i < std::min(count, (task + 1) * kTaskRows); ++i) {
@@ -74,6 +114,36 @@ ffi::Error Attend(ffi::ThreadPool pool, ffi::BufferR2<ffi::F32> queries,
             row_weights);
       Average(row_weights, of(values.typed_data()), attended->typed_data() + row * width);
     }
+  });
+  return ffi::Error::Success();
+}
+
+// Row i attends to sentence i. Each row has its own share of the vector's gradient.
+ffi::Error AttendGradients(ffi::ThreadPool pool, ffi::BufferR2<ffi::F32> queries,
+                           ffi::BufferR1<ffi::F32> vector, ffi::BufferR3<ffi::F32> keys,
+                           ffi::BufferR3<ffi::F32> values, ffi::BufferR1<ffi::S32> lengths,
+                           ffi::BufferR2<ffi::F32> weights, ffi::BufferR2<ffi::F32> d_attended,
+                           ffi::BufferR2<ffi::F32> d_weights,
+                           ffi::ResultBufferR2<ffi::F32> d_queries,
+                           ffi::ResultBufferR2<ffi::F32> d_vectors,
+                           ffi::ResultBufferR3<ffi::F32> d_keys) {
+  const int64_t time = keys.dimensions()[0], rows = keys.dimensions()[1];
+  const int64_t width = keys.dimensions()[2], stride = rows * width;
+  ParallelFor(pool, WorkersFor(pool, time * stride * kTanhCost), rows, [&](int64_t row) {
+    const int64_t length = std::clamp<int64_t>(lengths.typed_data()[row], 1, time);
+    const int64_t start = row * width;
+    auto of = [&](const float* all) { return Sentence{all + start, stride, length, width}; };
+    float* const d_query = d_queries->typed_data() + start;
+    float* const d_vector = d_vectors->typed_data() + start;
+    float* const d_key = d_keys->typed_data() + start;
+    std::fill_n(d_query, width, 0.f);
+    std::fill_n(d_vector, width, 0.f);
+    for (int64_t t = length; t < time; ++t) std::fill_n(d_key + t * stride, width, 0.f);
+    const std::vector<float> d_energies =
+        EnergyGradients(weights.typed_data() + row * time, of(values.typed_data()),
+                        d_attended.typed_data() + start, d_weights.typed_data() + row * time);
+    WeighGradients(queries.typed_data() + start, vector.typed_data(), of(keys.typed_data()),
+                   d_energies.data(), d_query, d_vector, d_key);
   });
   return ffi::Error::Success();
 }
@@ -93,6 +163,20 @@ XLA_FFI_DEFINE_HANDLER_SYMBOL(jaxnmt_attend, Attend,
                                   .Arg<ffi::BufferR1<ffi::PRED>>()
                                   .Ret<ffi::BufferR2<ffi::F32>>()
                                   .Ret<ffi::BufferR2<ffi::F32>>());
+XLA_FFI_DEFINE_HANDLER_SYMBOL(jaxnmt_attend_gradients, AttendGradients,
+                              ffi::Ffi::Bind()
+                                  .Ctx<ffi::ThreadPool>()
+                                  .Arg<ffi::BufferR2<ffi::F32>>()
+                                  .Arg<ffi::BufferR1<ffi::F32>>()
+                                  .Arg<ffi::BufferR3<ffi::F32>>()
+                                  .Arg<ffi::BufferR3<ffi::F32>>()
+                                  .Arg<ffi::BufferR1<ffi::S32>>()
+                                  .Arg<ffi::BufferR2<ffi::F32>>()
+                                  .Arg<ffi::BufferR2<ffi::F32>>()
+                                  .Arg<ffi::BufferR2<ffi::F32>>()
+                                  .Ret<ffi::BufferR2<ffi::F32>>()
+                                  .Ret<ffi::BufferR2<ffi::F32>>()
+                                  .Ret<ffi::BufferR3<ffi::F32>>());
 #pragma GCC visibility pop
 
 }  // namespace jaxnmt

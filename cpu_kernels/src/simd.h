@@ -66,8 +66,9 @@ inline __m128 Sums(__m256 a, __m256 b, __m256 c, __m256 d) {
 }
 
 // exp(x) for x < 88, to a relative error of 3e-7 + 1e-7 |x|. Never below 2^-125.
+// Here and in Tanh, x is the second operand of min and max, so that a NaN passes through.
 inline __m256 Exp(__m256 x) {
-  const __m256 power = _mm256_max_ps(x * Splat(1.44269504f), Splat(-125.f));
+  const __m256 power = _mm256_max_ps(Splat(-125.f), x * Splat(1.44269504f));
   // Adding 1.5 * 2^23 rounds to an integer, and leaves it in the low bits.
   const __m256 rounded = power + Splat(12582912.f);
   const __m256 f = power - (rounded - Splat(12582912.f));
@@ -83,7 +84,7 @@ inline __m256 Exp(__m256 x) {
 
 // tanh(x), to an absolute error of 3e-7.
 inline __m256 Tanh(__m256 x) {
-  const __m256 e = Exp(_mm256_min_ps(x + x, Splat(40.f)));
+  const __m256 e = Exp(_mm256_min_ps(Splat(40.f), x + x));
   return (e - Splat(1.f)) / (e + Splat(1.f));
 }
 

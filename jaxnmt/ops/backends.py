@@ -14,6 +14,7 @@ from jaxnmt.model.architecture import Architecture, Weights
 from jaxnmt.ops import gpu_kernel
 from jaxnmt.ops.attention import CpuVector
 from jaxnmt.ops.gpu_kernel import GpuKernel
+from jaxnmt.ops.matmul import CpuMatrix
 from jaxnmt.ops.output import OutputLayer
 
 logger = logging.getLogger(__name__)
@@ -68,6 +69,17 @@ class Backend:
                 raise JaxnmtError(f"the weight {name} is too large for {self.precision}")
             return weight.astype(jnp.dtype(self.precision))
         return weight
+
+
+def for_cpu_training(weights: Weights) -> Weights:
+    """The same arrays, marked so that the model runs on the C++ kernels that have gradients."""
+
+    def marked(name: str, weight: Any) -> Any:
+        if name.endswith("/kernel"):
+            return CpuMatrix(weight)
+        return CpuVector(weight) if name.endswith("/attention/vector") else weight
+
+    return {name: marked(name, weight) for name, weight in weights.items()}
 
 
 def choose_backend(requested: str, precision: str, device: jax.Device) -> Backend:

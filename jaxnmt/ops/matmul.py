@@ -1,6 +1,6 @@
 """Matrix products, in whichever form the weights were prepared."""
 
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -8,7 +8,14 @@ from jaxtyping import Array, Bool, Float
 
 import cpu_kernels
 
-Matrix: TypeAlias = Float[Array, "inputs outputs"] | cpu_kernels.PackedMatrix
+
+class CpuMatrix(NamedTuple):
+    """A matrix that selects the C++ kernel with gradients."""
+
+    values: Float[Array, "inputs outputs"]
+
+
+Matrix: TypeAlias = Float[Array, "inputs outputs"] | cpu_kernels.PackedMatrix | CpuMatrix
 
 
 def matmul(
@@ -22,6 +29,10 @@ def matmul(
         rows = x.reshape(-1, x.shape[-1])
         live = jnp.ones(len(rows), bool) if live is None else live.ravel()
         return cpu_kernels.matmul(rows, matrix, bias, live).reshape(*x.shape[:-1], -1)
+    if isinstance(matrix, CpuMatrix):
+        bias = jnp.zeros(matrix.values.shape[1]) if bias is None else bias
+        y = cpu_kernels.differentiable.dense(x.reshape(-1, x.shape[-1]), matrix.values, bias)
+        return y.reshape(*x.shape[:-1], -1)
 
     # HIGHEST, or a GPU would round float32 inputs to TF32.
     y = jnp.matmul(

@@ -1,0 +1,74 @@
+// y = xW + b and its gradients, for a W that is being trained.
+
+#include "parallel.h"
+#include "product.h"
+
+namespace jaxnmt {
+namespace {
+
+// c = ab + bias, cut into tasks.
+struct Product {
+  // Tall enough to repay the packing, and narrow enough for one time step to feed a few threads.
+  static constexpr int64_t kTaskRows = 48 * kTileRows, kTaskColumns = kSide / 2;
+
+  Input a, b;
+  Output c;
+  const float* bias = nullptr;
+
+  int64_t multiplications() const { return c.rows * c.columns * a.columns; }
+  int64_t strips() const { return CeilDiv(c.columns, kTaskColumns); }
+  int64_t tasks() const { return CeilDiv(c.rows, kTaskRows) * strips(); }
+
+  void Run(int64_t task) const {
+    const int64_t row = task / strips() * kTaskRows, column = task % strips() * kTaskColumns;
+    Multiply(a.Rows(row, kTaskRows), b.Columns(column, kTaskColumns),
+             c.Rows(row, kTaskRows).Columns(column, kTaskColumns), bias ? bias + column : nullptr);
+  }
+};
+
+ffi::Error Dense(ffi::ThreadPool pool, ffi::BufferR2<ffi::F32> x, ffi::BufferR2<ffi::F32> w,
+                 ffi::BufferR1<ffi::F32> bias, ffi::ResultBufferR2<ffi::F32> y) {
+  const Product product{ViewOf(x), ViewOf(w), ViewOf(*y), bias.typed_data()};
+  ParallelFor(pool, WorkersFor(pool, product.multiplications()), product.tasks(),
+              [&](int64_t task) { product.Run(task); });
+  return ffi::Error::Success();
+}
+
+ffi::Error DenseGradients(ffi::ThreadPool pool, ffi::BufferR2<ffi::F32> x,
+                          ffi::BufferR2<ffi::F32> w, ffi::BufferR2<ffi::F32> d_y,
+                          ffi::ResultBufferR2<ffi::F32> d_x, ffi::ResultBufferR2<ffi::F32> d_w,
+                          ffi::ResultBufferR1<ffi::F32> d_bias) {
+  const Product inputs{ViewOf(d_y), ViewOf(w).T(), ViewOf(*d_x)};
+  const Product weights{ViewOf(x).T(), ViewOf(d_y), ViewOf(*d_w)};
+  const int64_t workers = WorkersFor(pool, 2 * inputs.multiplications());
+  ParallelFor(pool, workers, inputs.tasks() + weights.tasks() + 1, [&](int64_t task) {
+    if (task < inputs.tasks()) return inputs.Run(task);
+    if (task < inputs.tasks() + weights.tasks()) return weights.Run(task - inputs.tasks());
+    std::fill_n(d_bias->typed_data(), d_bias->element_count(), 0.f);
+    AddRows(ViewOf(d_y), d_bias->typed_data());
+  });
+  return ffi::Error::Success();
+}
+
+}  // namespace
+
+#pragma GCC visibility push(default)
+XLA_FFI_DEFINE_HANDLER_SYMBOL(jaxnmt_dense, Dense,
+                              ffi::Ffi::Bind()
+                                  .Ctx<ffi::ThreadPool>()
+                                  .Arg<ffi::BufferR2<ffi::F32>>()
+                                  .Arg<ffi::BufferR2<ffi::F32>>()
+                                  .Arg<ffi::BufferR1<ffi::F32>>()
+                                  .Ret<ffi::BufferR2<ffi::F32>>());
+XLA_FFI_DEFINE_HANDLER_SYMBOL(jaxnmt_dense_gradients, DenseGradients,
+                              ffi::Ffi::Bind()
+                                  .Ctx<ffi::ThreadPool>()
+                                  .Arg<ffi::BufferR2<ffi::F32>>()
+                                  .Arg<ffi::BufferR2<ffi::F32>>()
+                                  .Arg<ffi::BufferR2<ffi::F32>>()
+                                  .Ret<ffi::BufferR2<ffi::F32>>()
+                                  .Ret<ffi::BufferR2<ffi::F32>>()
+                                  .Ret<ffi::BufferR1<ffi::F32>>());
+#pragma GCC visibility pop
+
+}  // namespace jaxnmt

@@ -1,0 +1,148 @@
+#include "product.h"
+
+#include <memory>
+
+namespace jaxnmt {
+namespace {
+
+void Transpose(__m256 (&v)[kLanes]) {
+  __m256 pairs[kLanes], quads[kLanes];
+  JAXNMT_UNROLL
+  for (int i = 0; i < kLanes; i += 2) {
+    pairs[i] = _mm256_unpacklo_ps(v[i], v[i + 1]);
+    pairs[i + 1] = _mm256_unpackhi_ps(v[i], v[i + 1]);
+  }
+  JAXNMT_UNROLL
+  for (int i = 0; i < kLanes; i += 2) {
+    const int first = i / 4 * 4 + i % 4 / 2;
+    quads[i] = _mm256_shuffle_ps(pairs[first], pairs[first + 2], 0x44);
+    quads[i + 1] = _mm256_shuffle_ps(pairs[first], pairs[first + 2], 0xee);
+  }
+  JAXNMT_UNROLL
+  for (int i = 0; i < 4; ++i) {
+    v[i] = _mm256_permute2f128_ps(quads[i], quads[i + 4], 0x20);
+    v[i + 4] = _mm256_permute2f128_ps(quads[i], quads[i + 4], 0x31);
+  }
+}
+
+// Writes the 8 by 8 values of a transposed matrix from (row, column) on. Past its edge is zero.
+inline void CopySquare(const Input& from, int64_t row, int64_t column, float* to, int64_t stride) {
+  __m256 square[kLanes];
+  JAXNMT_UNROLL
+  for (int i = 0; i < kLanes; ++i) {
+    const bool inside = column + i < from.columns;
+    const float* const start = from.data + (column + i) * from.stride + row;
+    square[i] = inside ? Load(start, from.rows - row) : _mm256_setzero_ps();
+  }
+  Transpose(square);
+  JAXNMT_UNROLL
+  for (int i = 0; i < kLanes; ++i) _mm256_store_ps(to + i * stride, square[i]);
+}
+
+// The tile of c = ab + start at (row, column). Inlined, its loop would run out of registers.
+template <int kRows>
+[[gnu::noinline]] void MultiplyTile(const Input& a, const float* panel, const Input& start,
+                                    const Output& c, int64_t row, int64_t column) {
+  const float* x[kRows];
+  JAXNMT_UNROLL
+  for (int r = 0; r < kRows; ++r) x[r] = a.data + r * a.stride;
+  __m256 sums[kRows][2];
+  Float32Tile<kRows>(x, panel, a.columns, sums);
+  const int64_t left = c.columns - column, start_stride = start.stride, stride = c.stride;
+  const float* from = start.data + row * start_stride + column;
+  float* to = c.data + row * stride + column;
+  JAXNMT_UNROLL
+  for (int r = 0; r < kRows; ++r, from += start_stride, to += stride) {
+    Store(to, sums[r][0] + Load(from, left), left);
+    Store(to + kLanes, sums[r][1] + Load(from + kLanes, left - kLanes), left - kLanes);
+  }
+}
+
+// A right-hand matrix of at most kSide by kSide, in the order that tiles read it.
+class Panels {
+ public:
+  void Pack(const Input& b) {
+    const int64_t width = RoundUp(b.columns, kPanelWidth);
+    if (b.transposed) {
+      for (int64_t j = 0; j < width; j += kLanes) {
+        for (int64_t i = 0; i < b.rows; i += kLanes) CopySquare(b, i, j, at(i, j), kPanelWidth);
+      }
+      return;
+    }
+    for (int64_t i = 0; i < b.rows; ++i) {
+      const float* const row = b.at(i);
+      for (int64_t j = 0; j < width; j += kLanes) {
+        _mm_prefetch(row + 4 * b.stride + j, _MM_HINT_T0);
+        _mm256_store_ps(at(i, j), Load(row + j, b.columns - j));
+      }
+    }
+  }
+
+  // c = ab + start, for the packed b. `start` may be c itself, or one row with a stride of 0.
+  void Multiply(const Input& a, const Input& start, const Output& c) {
+    for (int64_t first = 0; first < a.rows; first += kTileRows) {
+      const Input tile = WithContiguousRows(a.Rows(first, kTileRows));
+      WithConstant<kTileRows>(tile.rows, [&](auto height) {
+        for (int64_t j = 0; j < c.columns; j += kPanelWidth) {
+          for (int r = 0; r < height; ++r) {
+            _mm_prefetch(c.data + (first + r) * c.stride + j, _MM_HINT_T0);
+            _mm_prefetch(tile.data + (height + r) * tile.stride + j, _MM_HINT_T1);  // the next tile
+          }
+          MultiplyTile<height>(tile, at(0, j), start, c, first, j);
+        }
+      });
+    }
+  }
+
+ private:
+  float* at(int64_t input, int64_t output) {
+    return &panels_[output / kPanelWidth][input][output % kPanelWidth];
+  }
+
+  Input WithContiguousRows(const Input& a) {
+    if (!a.transposed) return a;
+    for (int64_t i = 0; i < a.columns; i += kLanes) CopySquare(a, 0, i, &rows_[0][i], kSide);
+    return {rows_[0], a.rows, a.columns, kSide};
+  }
+
+  // One input more than needed, or the panels' starts would compete for one set of the cache.
+  alignas(64) float panels_[kSide / kPanelWidth][kSide + 1][kPanelWidth];
+  alignas(64) float rows_[kLanes][kSide];
+};
+
+// c = ab + start, for at most kSide columns.
+void MultiplyStrip(const Input& a, const Input& b, const Input& start, const Output& c) {
+  thread_local const std::unique_ptr<Panels> panels(new Panels);
+  for (int64_t i = 0; i < b.rows; i += kSide) {
+    panels->Pack(b.Rows(i, kSide));
+    panels->Multiply(a.Columns(i, kSide), i == 0 ? start : c, c);
+  }
+}
+
+}  // namespace
+
+void Multiply(Input a, Input b, Output c, const float* bias) {
+  static const float zeros[kSide] = {};
+  for (int64_t j = 0; j < c.columns; j += kSide) {
+    const Output strip = c.Columns(j, kSide);
+    const Input start{bias ? bias + j : zeros, strip.rows, strip.columns, 0};
+    MultiplyStrip(a, b.Columns(j, kSide), start, strip);
+  }
+}
+
+void MultiplyAdd(Input a, Input b, Output c) {
+  for (int64_t j = 0; j < c.columns; j += kSide) {
+    MultiplyStrip(a, b.Columns(j, kSide), c.Columns(j, kSide), c.Columns(j, kSide));
+  }
+}
+
+void AddRows(Input a, float* sums) {
+  for (int64_t i = 0; i < a.rows; ++i) {
+    const float* const row = a.at(i);
+    for (int64_t j = 0, left = a.columns; left > 0; j += kLanes, left -= kLanes) {
+      Store(sums + j, Load(sums + j, left) + Load(row + j, left), left);
+    }
+  }
+}
+
+}  // namespace jaxnmt

@@ -1,0 +1,52 @@
+// Products of plain float32 matrices, for training, where weights change too often to stay packed.
+//
+// Every output is summed in one fixed order, however the work is shared among threads.
+#pragma once
+
+#include "tile.h"
+
+namespace jaxnmt {
+
+// The side of the square of a right-hand matrix that is packed at a time. It stays in L2.
+constexpr int64_t kSide = 256;
+
+// A row-major matrix, a block of one, or the transpose of either.
+template <typename Float>
+struct View {
+  Float* data;
+  int64_t rows, columns, stride;
+  bool transposed = false;
+
+  Float* at(int64_t row, int64_t column = 0) const {
+    return data + (transposed ? column * stride + row : row * stride + column);
+  }
+
+  // These two stop at the matrix's edge.
+  View Rows(int64_t first, int64_t count) const {
+    return {at(first), std::min(count, rows - first), columns, stride, transposed};
+  }
+  View Columns(int64_t first, int64_t count) const { return T().Rows(first, count).T(); }
+
+  View T() const { return {data, columns, rows, stride, !transposed}; }
+  operator View<const Float>() const { return {data, rows, columns, stride, transposed}; }
+};
+
+using Input = View<const float>;
+using Output = View<float>;  // never transposed
+
+template <typename Buffer>
+Output ViewOf(const Buffer& matrix) {
+  const int64_t columns = matrix.dimensions()[1];
+  return {matrix.typed_data(), matrix.dimensions()[0], columns, columns};
+}
+
+// c = ab, with `bias`, unless it is null, added to every row.
+void Multiply(Input a, Input b, Output c, const float* bias = nullptr);
+
+// c += ab
+void MultiplyAdd(Input a, Input b, Output c);
+
+// Adds every row of `a`, which is not transposed, to `sums`.
+void AddRows(Input a, float* sums);
+
+}  // namespace jaxnmt
