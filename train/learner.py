@@ -49,10 +49,9 @@ class Learner:
         self, architecture: Architecture, options: Options, devices: Sequence[jax.Device]
     ) -> None:
         self._architecture, self._options = architecture, options
-        self._backend = "xla"
-        if devices[0].platform == "cpu":
-            self._backend = choose_backend("auto", "float32", devices[0]).name
-        self._loss = functools.partial(batch_loss, architecture, backend=self._backend)
+        on_cpu = devices[0].platform == "cpu"  # the GPU's kernels are for decoding only
+        backend = choose_backend("auto" if on_cpu else "xla", "float32", devices[0]).name
+        self._loss = functools.partial(batch_loss, architecture, backend=backend)
         clip = options.clip_norm
         self._optimizer = optax.chain(
             optax.clip_by_global_norm(clip) if clip else optax.identity(),
@@ -61,10 +60,11 @@ class Learner:
         mesh = Mesh(np.array(devices), (_DATA,))
         self._everywhere = NamedSharding(mesh, _WHOLE)
         parallel = functools.partial(jax.shard_map, mesh=mesh, out_specs=_WHOLE, check_vma=False)
-        self._programs: dict[tuple[tuple[int, ...], ...], jax.stages.Compiled] = {}
-        self._jitted_update = jax.jit(
-            parallel(self._update, in_specs=(_WHOLE, _SPLIT, _WHOLE)), donate_argnums=0
+        # Two programs make a step, so that the optimizer is not compiled again for every shape.
+        self._jitted_gradients = jax.jit(
+            parallel(self._gradients, in_specs=(_WHOLE, _WHOLE, _SPLIT))
         )
+        self._jitted_apply = jax.jit(self._apply, donate_argnums=0, out_shardings=self._everywhere)
         self.cross_entropy = jax.jit(parallel(self._cross_entropy, in_specs=(_WHOLE, _SPLIT)))
 
     def start(self, word_counts: Int[np.ndarray, " vocab"]) -> State:
@@ -81,12 +81,16 @@ class Learner:
     def compile(self, state: State, examples: Sequence[Batch]) -> None:
         """Readies `update` for batches of these shapes."""
         for batch in examples:
-            lowered = self._jitted_update.lower(state, batch, np.float32(0))
-            self._programs[_shapes(batch)] = lowered.compile()
+            self._jitted_gradients.lower(state.weights, state.batches, batch).compile()
+        self._jitted_apply.lower(state, state.weights, np.float32(0)).compile()
 
     def update(self, state: State, batch: Batch, rate: float) -> tuple[State, Outcome]:
         """Starts one step and returns without waiting for it. `state` is used up."""
-        return self._programs[_shapes(batch)](state, batch, np.float32(rate))
+        gradients, cross_entropy, words = self._jitted_gradients(
+            state.weights, state.batches, batch
+        )
+        state, norm = self._jitted_apply(state, gradients, np.float32(rate))
+        return state, Outcome(cross_entropy, words, norm)
 
     def _start(self, word_counts: Int[Array, " vocab"]) -> State:
         # Each of these changes to the modules' own initial values makes training converge sooner.
@@ -103,9 +107,12 @@ class Learner:
         average = weights if self._options.exponential_smoothing else None
         return State(jnp.zeros((), jnp.int32), weights, self._optimizer.init(weights), average)
 
-    def _update(self, state: State, shard: Batch, rate: Float[Array, ""]) -> tuple[State, Outcome]:
+    def _gradients(
+        self, weights: Weights, batches: Int[Array, ""], shard: Batch
+    ) -> tuple[Weights, Float[Array, ""], Int[Array, ""]]:
+        """With the cross-entropy and the number of words, all summed over the devices."""
         options, batch = self._options, _own(shard)
-        key = jax.random.fold_in(jax.random.key(options.seed), state.batches)
+        key = jax.random.fold_in(jax.random.key(options.seed), batches)
         key = jax.random.fold_in(key, jax.lax.axis_index(_DATA))
 
         def loss(weights: Weights) -> tuple[Array, Array]:
@@ -114,8 +121,14 @@ class Learner:
             # Not the batch's own count, or the words of a left-over batch would weigh more.
             return smoothed / options.mini_batch_words, plain
 
-        own = *jax.grad(loss, has_aux=True)(state.weights), (batch.positions >= 0).sum()
-        gradients, cross_entropy, words = jax.lax.psum(own, _DATA)
+        own = *jax.grad(loss, has_aux=True)(weights), (batch.positions >= 0).sum()
+        return jax.lax.psum(own, _DATA)
+
+    def _apply(
+        self, state: State, gradients: Weights, rate: Float[Array, ""]
+    ) -> tuple[State, Float[Array, ""]]:
+        """The next state, and the norm of the gradients."""
+        options = self._options
         steps, optimizer = self._optimizer.update(gradients, state.optimizer)
 
         # A word's embedding is in few batches, so it has to move further in each.
@@ -128,15 +141,10 @@ class Learner:
             # The floor falls with time, so that the average forgets the random start.
             share = jnp.maximum(options.exponential_smoothing, 9 / (state.batches + 10))
             average = optax.incremental_update(weights, state.average, share)
-        outcome = Outcome(cross_entropy, words, optax.tree.norm(gradients))
-        return State(state.batches + 1, weights, optimizer, average), outcome
+        return State(state.batches + 1, weights, optimizer, average), optax.tree.norm(gradients)
 
     def _cross_entropy(self, weights: Weights, shard: Batch) -> Float[Array, ""]:
         return jax.lax.psum(self._loss(weights, _own(shard))[1], _DATA)
-
-
-def _shapes(batch: Batch) -> tuple[tuple[int, ...], ...]:
-    return tuple(x.shape for x in batch)
 
 
 def _own(shard: Batch) -> Batch:
