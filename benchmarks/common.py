@@ -7,7 +7,7 @@ import platform
 import subprocess
 import sys
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -29,6 +29,20 @@ class Data(NamedTuple):
 
     def bleu(self, translations: Sequence[str]) -> float:
         return sacrebleu.corpus_bleu(translations, [self.lines("test2016.de")]).score
+
+
+def parse_choices(
+    description: str | None, noun: str, known: Collection[str]
+) -> tuple[list[str], Data, int]:
+    """From the command line: which of `known` to run (by default all), on what, and how often."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("names", nargs="*", metavar=noun.upper(), help=f"of {', '.join(known)}")
+    parser.add_argument("--repeats", type=int, default=3)
+    Data.add_arguments(parser)
+    args = parser.parse_args()
+    if unknown := set(args.names) - set(known):
+        parser.error(f"no such {noun}: {', '.join(unknown)}")
+    return args.names or list(known), Data(args.model, args.corpus), args.repeats
 
 
 class Run(NamedTuple):

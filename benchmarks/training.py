@@ -15,16 +15,19 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
+from statistics import median
 from typing import NamedTuple
 
 import yaml
 
+from benchmarks.common import machine, table
 from jaxnmt.formats import load_model
 from jaxnmt.formats.marian_options import marian_options
 from train.options import Options, parse_options
 from train.outputs import Outputs
 
 WARM_UP = 4  # batches, and the length of each window that is timed
+MARIAN_MODES = {"Marian": False, "Marian `--sync-sgd`": True}
 MARIAN_WINDOW = re.compile(r"Cost \S+ \* ([\d,]+) .* Time ([\d.]+)s")
 
 
@@ -79,6 +82,19 @@ def time_marian(options: Options, threads: int, batches: int, *, synchronous: bo
     return Speed(words, sum(float(seconds) for _, seconds in windows))
 
 
+def time_all(flags: list[str], args: argparse.Namespace) -> dict[str, Speed]:
+    """One round: each trainer once, from scratch."""
+    with tempfile.TemporaryDirectory() as directory:
+        flags = [*flags, "--model", str(Path(directory, "ours.npz"))]
+        ours = time_ours(flags, args.batches)
+        options = parse_options(flags)
+        marian = {
+            name: time_marian(options, args.cores, args.marian_batches, synchronous=synchronous)
+            for name, synchronous in MARIAN_MODES.items()
+        }
+    return marian | {"`jaxnmt-train`": ours}
+
+
 def _run(command: list[str]) -> str:
     done = subprocess.run(command, stderr=subprocess.PIPE, text=True, check=False)
     if done.returncode:
@@ -99,32 +115,25 @@ def main() -> None:
     parser.add_argument("--cores", type=int, default=2)
     parser.add_argument("--batches", type=int, default=48, help="timed batches of ours")
     parser.add_argument("--marian-batches", type=int, default=16, help="of each of Marian's runs")
+    parser.add_argument("--repeats", type=int, default=3)
     args, others = parser.parse_known_args()
     if hasattr(os, "sched_setaffinity"):  # which the trainers inherit
         os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[: args.cores])
 
-    with tempfile.TemporaryDirectory() as directory:
-        flags = ["--config", args.config, "--train-sets", args.source, args.target]
-        flags += ["--model", str(Path(directory, "ours.npz")), *others]
-        ours = time_ours(flags, args.batches)
-        options = parse_options(flags)
-        architecture = load_model(Path(options.model)).architecture
-        marian = {
-            name: time_marian(options, args.cores, args.marian_batches, synchronous=synchronous)
-            for name, synchronous in (("Marian", False), ("Marian `--sync-sgd`", True))
-        }
-
-    best = max(speed.rate for speed in marian.values())
-    print(
-        f"{args.config}: {architecture.target_vocab_size:,} classes, "
-        f"batches of {options.mini_batch_words:,} words, {args.cores} cores\n"
-    )
-    print("| Trainer | Words timed | Words/s | Against Marian's best | Compiling |")
-    print("|---|--:|--:|--:|--:|")
-    for name, speed in (marian | {"jaxnmt-train": ours}).items():
-        compiling = f"{speed.compile_seconds:.0f} s" if speed.compile_seconds else ""
-        ratio = speed.rate / best
-        print(f"| {name} | {speed.words:,} | {speed.rate:,.0f} | {ratio:.2f}x | {compiling} |")
+    flags = ["--config", args.config, "--train-sets", args.source, args.target, *others]
+    rounds = [time_all(flags, args) for _ in range(args.repeats)]
+    # The machine's speed drifts, so a ratio is only taken within a round.
+    bests = [max(speeds[name].rate for name in MARIAN_MODES) for speeds in rounds]
+    rows = []
+    for name in rounds[0]:
+        runs = [speeds[name] for speeds in rounds]
+        ratios = [run.rate / best for run, best in zip(runs, bests, strict=True)]
+        against = f"{median(ratios):.2f}x ({min(ratios):.2f} to {max(ratios):.2f})"
+        compiling = median(run.compile_seconds for run in runs)
+        rate = median(run.rate for run in runs)
+        rows.append([name, f"{rate:,.0f}", against, f"{compiling:.0f} s" if compiling else ""])
+    print(f"{args.config} on {machine()}; medians of {args.repeats}.\n")
+    print(table(["Trainer", "Words/s", "Against Marian's best", "Compiling"], rows))
 
 
 if __name__ == "__main__":

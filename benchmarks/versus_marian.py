@@ -5,7 +5,6 @@
 Our compile cache is warmed on other text than is timed. Linux only.
 """
 
-import argparse
 import multiprocessing
 import os
 import shutil
@@ -16,7 +15,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from benchmarks import synthetic
-from benchmarks.common import Data, Run, machine, run_process, table, tool
+from benchmarks.common import Data, Run, machine, parse_choices, run_process, table, tool
 
 
 class Case(NamedTuple):
@@ -94,20 +93,12 @@ def compare(case: Case, data: Data, repeats: int, scratch: Path) -> list[object]
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"of {', '.join(CASES)}")
-    parser.add_argument("--repeats", type=int, default=3)
-    Data.add_arguments(parser)
-    args = parser.parse_args()
-    if unknown := set(args.cases) - set(CASES):
-        parser.error(f"no such case: {', '.join(unknown)}")
-
+    names, data, repeats = parse_choices(__doc__, "case", CASES)
     rows = []
-    for name in args.cases or CASES:
+    for name in names:
         with tempfile.TemporaryDirectory() as scratch:
-            data = Data(args.model, args.corpus)
-            rows.append(compare(CASES[name], data, args.repeats, Path(scratch)))
-    print(f"{machine()}; medians of {args.repeats}. Pairs are Marian / jaxnmt.\n")
+            rows.append(compare(CASES[name], data, repeats, Path(scratch)))
+    print(f"{machine()}; medians of {repeats}. Pairs are Marian / jaxnmt.\n")
     header = ["Work", "Lines", "Marian, s", "jaxnmt, s", "Speed-up", "Equal lines"]
     print(table([*header, "Peak MB", "BLEU"], rows))
 
