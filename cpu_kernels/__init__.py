@@ -1,7 +1,7 @@
 """AVX2 kernels behind `jax.ffi`: matrix products, attention and the fused output layer.
 
-Every kernel for decoding takes a mask of live rows as a value, and computes no other row. Those
-for training are in `differentiable`.
+Every kernel takes a mask of live rows as a value, and computes no other row. Those for training
+are in `differentiable`.
 """
 
 from cpu_kernels import differentiable

@@ -35,7 +35,7 @@ def forced_scores(model, sources=SOURCES, targets=TARGETS):
 
     @functools.partial(jax.jit, compiler_options={"xla_backend_optimization_level": 0})
     def log_probabilities(weights, source, source_lengths, target):
-        features = Seq2Seq.from_weights(a, weights)(source, source_lengths, target)
+        features = Seq2Seq.from_weights(a, weights)(source, source_lengths, target, target >= 0)
         logits = features @ weights[a.output_embedding].T + weights["output_bias"][None, None]
         return jax.nn.log_softmax(logits)
 

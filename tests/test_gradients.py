@@ -34,6 +34,11 @@ def random(*shapes):
     return [rng.normal(size=shape).astype(np.float32) for shape in shapes]
 
 
+def some(rows):
+    """A mask of live rows."""
+    return np.arange(rows) % 7 != 3
+
+
 def with_gradients(function, inputs):
     """The outputs, and the gradients of a random mix of them."""
 
@@ -64,12 +69,14 @@ def assert_matches(function, definition, inputs):
 
 @pytest.mark.parametrize(("rows", "inputs", "outputs"), SIZES)
 def test_matmul(backend, rows, inputs, outputs):
+    live = some(rows)
+
     def ours(x, matrix, bias):
         matrix = CpuMatrix(matrix) if backend == "cpu" else matrix
-        return matmul(x, matrix, bias), matmul(x[None], matrix)
+        return live[:, None] * matmul(x, matrix, bias, jnp.asarray(live)), matmul(x[None], matrix)
 
     def definition(x, matrix, bias):
-        return x @ matrix + bias[None], x[None] @ matrix
+        return live[:, None] * (x @ matrix + bias[None]), x[None] @ matrix
 
     assert_matches(ours, definition, random((rows, inputs), (inputs, outputs), outputs))
 
@@ -78,14 +85,17 @@ def test_matmul(backend, rows, inputs, outputs):
 def test_attention(backend, width):
     lengths = np.arange(150, dtype=np.int32) % 10  # a row of no length is padding, and reads one
     real = np.arange(9)[:, None] < np.maximum(lengths, 1)
+    live = some(150)
 
     def ours(query, vector, keys, values):
         vector = CpuVector(vector) if backend == "cpu" else vector
-        return attend(query, vector, Source(keys, values, jnp.asarray(lengths)))
+        source = Source(keys, values, jnp.asarray(lengths))
+        attended, weights = attend(query, vector, source, live=jnp.asarray(live))
+        return live[:, None] * attended, live[:, None] * weights
 
     def definition(query, vector, keys, values):
         odds = real * jnp.exp(jnp.tanh(keys + query[None]) @ vector)
-        weights = odds / odds.sum(axis=0, keepdims=True)
+        weights = live[None] * odds / odds.sum(axis=0, keepdims=True)
         return jnp.einsum("tr,trw->rw", weights, values), weights.T
 
     assert_matches(ours, definition, random((150, width), width, *[(9, 150, width)] * 2))
@@ -97,15 +107,38 @@ def test_word_losses(backend, rows, width, classes, offset):
     words = np.random.default_rng(0).integers(classes, size=rows, dtype=np.int32)
 
     def ours(features, embedding, bias):
-        return word_losses(features, embedding, bias, words, 0.1, backend=backend)
+        return word_losses(features, embedding, bias, words, some(rows), 0.1, backend=backend)
 
     def definition(features, embedding, bias):
         logits, labels = features @ embedding.T + bias[None], jnp.eye(classes)[words]
         smoothed = optax.softmax_cross_entropy(logits, optax.smooth_labels(labels, 0.1))
-        return smoothed, optax.softmax_cross_entropy(logits, labels)
+        return some(rows) * smoothed, some(rows) * optax.softmax_cross_entropy(logits, labels)
 
     features, embedding, bias = random((rows, width), (classes, width), classes)
     assert_matches(ours, definition, [features, 3 * embedding / width**0.5, bias + offset])
+
+
+@pytest.mark.parametrize("live", [[False, False, False], [False, True, False]])
+def test_the_kernels_do_not_read_dead_rows(live, native):
+    """No row at all is live on a device that gets no share of a small batch."""
+    live, lengths = np.array(live), np.array([2, 2, 2], np.int32)
+
+    def chain(x, matrix, bias, keys):
+        kernels = cpu_kernels.differentiable
+        return (
+            kernels.dense(x, matrix, bias, live),
+            kernels.attend(x, bias, keys, keys, lengths, live),
+            kernels.log_partition_and_mean(x, matrix, bias, live),
+        )
+
+    x, matrix, bias, keys = random((3, 8), (8, 8), 8, (2, 3, 8))
+    x[~live] = keys[:, ~live] = np.nan
+    outputs, (d_x, d_matrix, d_bias, d_keys) = with_gradients(chain, [x, matrix, bias, keys])
+    for per_row in jax.tree.leaves((outputs, d_x, d_keys.swapaxes(0, 1))):
+        assert not per_row[~live].any()
+    for shared in (d_matrix, d_bias):
+        assert np.isfinite(shared).all()
+        assert shared.any() == live.any()
 
 
 @pytest.mark.parametrize("spoiled", [np.nan, np.inf])
@@ -113,7 +146,7 @@ def test_one_spoiled_logit_spoils_the_loss(backend, spoiled):
     features, embedding, bias = random((3, 8), (300, 8), 300)
     bias[299] = spoiled
     losses = functools.partial(word_losses, label_smoothing=0.0, backend=backend)
-    _, plain = jax.jit(losses)(features, embedding, bias, np.zeros(3, np.int32))
+    _, plain = jax.jit(losses)(features, embedding, bias, np.zeros(3, np.int32), some(3))
     assert not np.isfinite(plain).any()
 
 
@@ -127,7 +160,8 @@ def test_a_nan_key_spoils_the_attention(backend):
 def test_the_number_of_threads_changes_no_bit(native):
     def loss(x, matrix, embedding, bias):
         features = matmul(x, CpuMatrix(matrix))
-        return word_losses(features, embedding, bias, jnp.arange(600), 0.1, backend="cpu")
+        words = jnp.arange(600)
+        return word_losses(features, embedding, bias, words, some(600), 0.1, backend="cpu")
 
     inputs = random((600, 300), (300, 300), (900, 300), 900)
     with cpu_kernels.share_threads(1):

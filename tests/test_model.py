@@ -26,7 +26,7 @@ def test_stepping_gives_the_teacher_forced_features_whatever_the_padding(name, s
         for previous in (jnp.full(sentences, -1), target[0]):
             state, features, _ = model.step(state, previous, source, rows, rows >= 0)
             stepped.append(features)
-        return jnp.stack(stepped), model(words[:5], lengths, target)
+        return jnp.stack(stepped), model(words[:5], lengths, target, target >= 0)
 
     stepped, forced = both(random_weights(ARCHITECTURES[name]), words, lengths, target)
     assert forced.std() > 0.1

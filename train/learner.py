@@ -52,11 +52,7 @@ class Learner:
         on_cpu = devices[0].platform == "cpu"  # the GPU's kernels are for decoding only
         backend = choose_backend("auto" if on_cpu else "xla", "float32", devices[0]).name
         self._loss = functools.partial(batch_loss, architecture, backend=backend)
-        clip = options.clip_norm
-        self._optimizer = optax.chain(
-            optax.clip_by_global_norm(clip) if clip else optax.identity(),
-            optax.scale_by_adam(b1=0.9, b2=0.98, eps=1e-9),
-        )
+        self._optimizer = optax.scale_by_adam(b1=0.9, b2=0.98, eps=1e-9)
         mesh = Mesh(np.array(devices), (_DATA,))
         self._everywhere = NamedSharding(mesh, _WHOLE)
         parallel = functools.partial(jax.shard_map, mesh=mesh, out_specs=_WHOLE, check_vma=False)
@@ -122,13 +118,16 @@ class Learner:
             return smoothed / options.mini_batch_words, plain
 
         own = *jax.grad(loss, has_aux=True)(weights), (batch.positions >= 0).sum()
-        return jax.lax.psum(own, _DATA)
+        # XLA would copy the gradients even to sum over one device.
+        return jax.lax.psum(own, _DATA) if jax.lax.axis_size(_DATA) > 1 else own
 
     def _apply(
         self, state: State, gradients: Weights, rate: Float[Array, ""]
     ) -> tuple[State, Float[Array, ""]]:
         """The next state, and the norm of the gradients."""
-        options = self._options
+        options, norm = self._options, optax.tree.norm(gradients)
+        if options.clip_norm:  # as a factor, which XLA fuses into Adam; optax's divides
+            gradients = optax.tree.scale(jnp.minimum(1, options.clip_norm / norm), gradients)
         steps, optimizer = self._optimizer.update(gradients, state.optimizer)
 
         # A word's embedding is in few batches, so it has to move further in each.
@@ -141,7 +140,7 @@ class Learner:
             # The floor falls with time, so that the average forgets the random start.
             share = jnp.maximum(options.exponential_smoothing, 9 / (state.batches + 10))
             average = optax.incremental_update(weights, state.average, share)
-        return State(state.batches + 1, weights, optimizer, average), optax.tree.norm(gradients)
+        return State(state.batches + 1, weights, optimizer, average), norm
 
     def _cross_entropy(self, weights: Weights, shard: Batch) -> Float[Array, ""]:
         return jax.lax.psum(self._loss(weights, _own(shard))[1], _DATA)

@@ -2,7 +2,7 @@
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 import cpu_kernels
 from jaxnmt.model.architecture import Architecture, Weights
@@ -27,20 +27,20 @@ def batch_loss(
 ) -> tuple[Float[Array, ""], Float[Array, ""]]:
     """The smoothed loss and the plain cross-entropy, summed over one device's words."""
     source, source_lengths, target, positions = map(jnp.asarray, batch)
-    model = Seq2Seq.from_weights(
-        architecture, for_cpu_training(weights) if backend == "cpu" else weights
-    )
-    features = model(source[..., None], source_lengths, target, dropout)
-    losses = word_losses(
+    live = jnp.zeros(target.size, bool).at[positions].max(positions >= 0).reshape(target.shape)
+    marked = for_cpu_training(weights) if backend == "cpu" else weights
+    model = Seq2Seq.from_weights(architecture, marked)
+    features = model(source[..., None], source_lengths, target, live, dropout)
+    smoothed, plain = word_losses(
         features.reshape(target.size, -1)[positions],
         weights[architecture.output_embedding],
         weights["output_bias"],
         target.ravel()[positions],
+        positions >= 0,
         label_smoothing,
         backend=backend,
     )
-    smoothed, plain = (loss.sum(where=positions >= 0) for loss in losses)
-    return smoothed, plain
+    return smoothed.sum(), plain.sum()
 
 
 def word_losses(
@@ -48,20 +48,22 @@ def word_losses(
     embedding: Embedding,
     bias: Bias,
     words: Int[Array, " words"],
+    live: Bool[Array, " words"],
     label_smoothing: float,
     *,
     backend: str,
 ) -> tuple[PerWord, PerWord]:
-    """Each word's smoothed and plain cross-entropy."""
+    """Each word's smoothed and plain cross-entropy, or zero if it is not `live`."""
     if backend == "cpu":
         summarize = cpu_kernels.differentiable.log_partition_and_mean
-        log_partition, mean = summarize(features, embedding, bias)
+        log_partition, mean = summarize(features, embedding, bias, live)
     else:
         log_partition = _log_partition(features, embedding, bias)
         mean = features @ embedding.mean(axis=0) + bias.mean()  # linear, so it needs no logits
     right = (features * embedding[words]).sum(axis=-1) + bias[words]
     plain = log_partition - right
-    return plain + label_smoothing * (right - mean), plain
+    smoothed = plain + label_smoothing * (right - mean)
+    return jnp.where(live, smoothed, 0), jnp.where(live, plain, 0)
 
 
 @jax.custom_vjp

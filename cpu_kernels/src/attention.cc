@@ -122,15 +122,16 @@ ffi::Error Attend(ffi::ThreadPool pool, ffi::BufferR2<ffi::F32> queries,
 ffi::Error AttendGradients(ffi::ThreadPool pool, ffi::BufferR2<ffi::F32> queries,
                            ffi::BufferR1<ffi::F32> vector, ffi::BufferR3<ffi::F32> keys,
                            ffi::BufferR3<ffi::F32> values, ffi::BufferR1<ffi::S32> lengths,
-                           ffi::BufferR2<ffi::F32> weights, ffi::BufferR2<ffi::F32> d_attended,
-                           ffi::BufferR2<ffi::F32> d_weights,
+                           ffi::BufferR1<ffi::PRED> live, ffi::BufferR2<ffi::F32> weights,
+                           ffi::BufferR2<ffi::F32> d_attended, ffi::BufferR2<ffi::F32> d_weights,
                            ffi::ResultBufferR2<ffi::F32> d_queries,
                            ffi::ResultBufferR2<ffi::F32> d_vectors,
                            ffi::ResultBufferR3<ffi::F32> d_keys) {
   const int64_t time = keys.dimensions()[0], rows = keys.dimensions()[1];
   const int64_t width = keys.dimensions()[2], stride = rows * width;
   ParallelFor(pool, WorkersFor(pool, time * stride * kTanhCost), rows, [&](int64_t row) {
-    const int64_t length = std::clamp<int64_t>(lengths.typed_data()[row], 1, time);
+    const int64_t length =
+        live.typed_data()[row] ? std::clamp<int64_t>(lengths.typed_data()[row], 1, time) : 0;
     const int64_t start = row * width;
     auto of = [&](const float* all) { return Sentence{all + start, stride, length, width}; };
     float* const d_query = d_queries->typed_data() + start;
@@ -171,6 +172,7 @@ XLA_FFI_DEFINE_HANDLER_SYMBOL(jaxnmt_attend_gradients, AttendGradients,
                                   .Arg<ffi::BufferR3<ffi::F32>>()
                                   .Arg<ffi::BufferR3<ffi::F32>>()
                                   .Arg<ffi::BufferR1<ffi::S32>>()
+                                  .Arg<ffi::BufferR1<ffi::PRED>>()
                                   .Arg<ffi::BufferR2<ffi::F32>>()
                                   .Arg<ffi::BufferR2<ffi::F32>>()
                                   .Arg<ffi::BufferR2<ffi::F32>>()

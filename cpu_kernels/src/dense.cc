@@ -1,4 +1,4 @@
-// y = xW + b and its gradients, for a W that is being trained.
+// y = xW + b for the live rows, and its gradients, for a W that is being trained.
 
 #include "parallel.h"
 #include "product.h"
@@ -27,25 +27,30 @@ struct Product {
 };
 
 ffi::Error Dense(ffi::ThreadPool pool, ffi::BufferR2<ffi::F32> x, ffi::BufferR2<ffi::F32> w,
-                 ffi::BufferR1<ffi::F32> bias, ffi::ResultBufferR2<ffi::F32> y) {
-  const Product product{ViewOf(x), ViewOf(w), ViewOf(*y), bias.typed_data()};
+                 ffi::BufferR1<ffi::F32> bias, ffi::BufferR1<ffi::PRED> live,
+                 ffi::ResultBufferR2<ffi::F32> y) {
+  const std::vector<int64_t> rows = LiveRows(live);
+  FillDeadRows(live, y->typed_data(), y->dimensions()[1], 0.f);
+  const Product product{ViewOf(x, rows), ViewOf(w), ViewOf(*y, rows), bias.typed_data()};
   ParallelFor(pool, WorkersFor(pool, product.multiplications()), product.tasks(),
               [&](int64_t task) { product.Run(task); });
   return ffi::Error::Success();
 }
 
 ffi::Error DenseGradients(ffi::ThreadPool pool, ffi::BufferR2<ffi::F32> x,
-                          ffi::BufferR2<ffi::F32> w, ffi::BufferR2<ffi::F32> d_y,
-                          ffi::ResultBufferR2<ffi::F32> d_x, ffi::ResultBufferR2<ffi::F32> d_w,
-                          ffi::ResultBufferR1<ffi::F32> d_bias) {
-  const Product inputs{ViewOf(d_y), ViewOf(w).T(), ViewOf(*d_x)};
-  const Product weights{ViewOf(x).T(), ViewOf(d_y), ViewOf(*d_w)};
+                          ffi::BufferR2<ffi::F32> w, ffi::BufferR1<ffi::PRED> live,
+                          ffi::BufferR2<ffi::F32> d_y, ffi::ResultBufferR2<ffi::F32> d_x,
+                          ffi::ResultBufferR2<ffi::F32> d_w, ffi::ResultBufferR1<ffi::F32> d_bias) {
+  const std::vector<int64_t> rows = LiveRows(live);
+  FillDeadRows(live, d_x->typed_data(), d_x->dimensions()[1], 0.f);
+  const Product inputs{ViewOf(d_y, rows), ViewOf(w).T(), ViewOf(*d_x, rows)};
+  const Product weights{ViewOf(x, rows).T(), ViewOf(d_y, rows), ViewOf(*d_w)};
   const int64_t workers = WorkersFor(pool, 2 * inputs.multiplications());
   ParallelFor(pool, workers, inputs.tasks() + weights.tasks() + 1, [&](int64_t task) {
     if (task < inputs.tasks()) return inputs.Run(task);
     if (task < inputs.tasks() + weights.tasks()) return weights.Run(task - inputs.tasks());
     std::fill_n(d_bias->typed_data(), d_bias->element_count(), 0.f);
-    AddRows(ViewOf(d_y), d_bias->typed_data());
+    AddRows(ViewOf(d_y, rows), d_bias->typed_data());
   });
   return ffi::Error::Success();
 }
@@ -59,12 +64,14 @@ XLA_FFI_DEFINE_HANDLER_SYMBOL(jaxnmt_dense, Dense,
                                   .Arg<ffi::BufferR2<ffi::F32>>()
                                   .Arg<ffi::BufferR2<ffi::F32>>()
                                   .Arg<ffi::BufferR1<ffi::F32>>()
+                                  .Arg<ffi::BufferR1<ffi::PRED>>()
                                   .Ret<ffi::BufferR2<ffi::F32>>());
 XLA_FFI_DEFINE_HANDLER_SYMBOL(jaxnmt_dense_gradients, DenseGradients,
                               ffi::Ffi::Bind()
                                   .Ctx<ffi::ThreadPool>()
                                   .Arg<ffi::BufferR2<ffi::F32>>()
                                   .Arg<ffi::BufferR2<ffi::F32>>()
+                                  .Arg<ffi::BufferR1<ffi::PRED>>()
                                   .Arg<ffi::BufferR2<ffi::F32>>()
                                   .Ret<ffi::BufferR2<ffi::F32>>()
                                   .Ret<ffi::BufferR2<ffi::F32>>()

@@ -1,7 +1,7 @@
-// What the training loss needs of all logits: each row's log-partition and mean, and the gradients.
+// What the loss needs of all logits: each live row's log-partition and mean, and their gradients.
 //
-// Logits are kept in blocks of classes, as [block][row][class]. Each block is reduced, and later
-// turned into its gradient, while it is in cache, so the softmax never goes to memory.
+// Logits are kept in blocks of classes, as [block][live row][class]. Each block is reduced, and
+// later turned into its gradient, while it is in cache, so the softmax never goes to memory.
 
 #include <cmath>
 
@@ -36,13 +36,13 @@ Summary Summarize(const float* logits, int64_t count) {
 
 struct Logits {
   float* data;
-  int64_t blocks, rows, block_classes, classes;
+  int64_t blocks, block_classes, rows, classes;
 
-  Logits(const ffi::BufferR3<ffi::F32>& buffer, int64_t classes)
+  Logits(const ffi::BufferR3<ffi::F32>& buffer, int64_t rows, int64_t classes)
       : data(buffer.typed_data()),
         blocks(buffer.dimensions()[0]),
-        rows(buffer.dimensions()[1]),
         block_classes(buffer.dimensions()[2]),
+        rows(rows),
         classes(classes) {}
 
   int64_t first_class(int64_t block) const { return block * block_classes; }
@@ -55,10 +55,11 @@ struct Logits {
 
 ffi::Error Partition(ffi::ThreadPool pool, ffi::BufferR2<ffi::F32> features,
                      ffi::BufferR2<ffi::F32> embedding, ffi::BufferR1<ffi::F32> bias,
-                     ffi::ResultBufferR1<ffi::F32> log_partition,
+                     ffi::BufferR1<ffi::PRED> live, ffi::ResultBufferR1<ffi::F32> log_partition,
                      ffi::ResultBufferR1<ffi::F32> mean, ffi::ResultBufferR3<ffi::F32> blocks) {
-  const Input x = ViewOf(features), table = ViewOf(embedding);
-  const Logits logits(*blocks, table.rows);
+  const std::vector<int64_t> rows = LiveRows(live);
+  const Input x = ViewOf(features, rows), table = ViewOf(embedding);
+  const Logits logits(*blocks, x.rows, table.rows);
   std::vector<Summary> summaries(logits.blocks * x.rows);
   const int64_t workers = WorkersFor(pool, x.rows * table.rows * table.columns);
   ParallelFor(pool, workers, logits.blocks, [&](int64_t index) {
@@ -66,10 +67,12 @@ ffi::Error Partition(ffi::ThreadPool pool, ffi::BufferR2<ffi::F32> features,
     const int64_t first = logits.first_class(index);
     Multiply(x, table.Rows(first, block.columns).T(), block, bias.typed_data() + first);
     for (int64_t row = 0; row < x.rows; ++row) {
-      summaries[index * x.rows + row] = Summarize(block.at(row), block.columns);
+      summaries[index * x.rows + row] = Summarize(block.line(row), block.columns);
     }
   });
 
+  FillDeadRows(live, mean->typed_data(), 1, 0.f);
+  FillDeadRows(live, log_partition->typed_data(), 1, 0.f);
   for (int64_t row = 0; row < x.rows; ++row) {
     Summary all{kLowest, 0.f, 0.f};
     for (size_t i = row; i < summaries.size(); i += x.rows) {
@@ -79,22 +82,23 @@ ffi::Error Partition(ffi::ThreadPool pool, ffi::BufferR2<ffi::F32> features,
     for (size_t i = row; i < summaries.size(); i += x.rows) {
       all.odds += summaries[i].odds * std::exp(summaries[i].peak - all.peak);
     }
-    mean->typed_data()[row] = all.total / table.rows;
-    log_partition->typed_data()[row] = all.peak + std::log(all.odds);
+    mean->typed_data()[rows[row]] = all.total / table.rows;
+    log_partition->typed_data()[rows[row]] = all.peak + std::log(all.odds);
   }
   return ffi::Error::Success();
 }
 
 ffi::Error PartitionGradients(ffi::ThreadPool pool, ffi::BufferR2<ffi::F32> features,
-                              ffi::BufferR2<ffi::F32> embedding, ffi::BufferR3<ffi::F32> blocks,
-                              ffi::BufferR1<ffi::F32> log_partition,
+                              ffi::BufferR2<ffi::F32> embedding, ffi::BufferR1<ffi::PRED> live,
+                              ffi::BufferR3<ffi::F32> blocks, ffi::BufferR1<ffi::F32> log_partition,
                               ffi::BufferR1<ffi::F32> d_log_partition,
                               ffi::BufferR1<ffi::F32> d_mean,
                               ffi::ResultBufferR2<ffi::F32> d_features,
                               ffi::ResultBufferR2<ffi::F32> d_embedding,
                               ffi::ResultBufferR1<ffi::F32> d_bias) {
-  const Input x = ViewOf(features), table = ViewOf(embedding);
-  const Logits logits(blocks, table.rows);
+  const std::vector<int64_t> rows = LiveRows(live);
+  const Input x = ViewOf(features, rows), table = ViewOf(embedding);
+  const Logits logits(blocks, x.rows, table.rows);
 
   // The gradient of up to kSide rows of a block. It lasts until this thread's next call.
   auto d_logits = [&](int64_t index, int64_t first_row) -> Input {
@@ -102,12 +106,13 @@ ffi::Error PartitionGradients(ffi::ThreadPool pool, ffi::BufferR2<ffi::F32> feat
     memory.resize(kSide * logits.block_classes);
     const Input block = logits[index].Rows(first_row, kSide);
     const Output result{memory.data(), block.rows, block.columns, block.stride};
-    for (int64_t i = 0, row = first_row; i < block.rows; ++i, ++row) {
+    for (int64_t i = 0; i < block.rows; ++i) {
+      const int64_t row = rows[first_row + i];
       const __m256 shift = Splat(log_partition.typed_data()[row]);
       const __m256 scale = Splat(d_log_partition.typed_data()[row]);
       const __m256 even = Splat(d_mean.typed_data()[row] / table.rows);
-      const float* const from = block.at(i);
-      float* const to = result.at(i);
+      const float* const from = block.line(i);
+      float* const to = result.line(i);
       for (int64_t j = 0, left = block.columns; left > 0; j += kLanes, left -= kLanes) {
         _mm_prefetch(from + 2 * block.stride + j, _MM_HINT_T0);
         Store(to + j, _mm256_fmadd_ps(Exp(Load(from + j, left) - shift), scale, even), left);
@@ -117,8 +122,8 @@ ffi::Error PartitionGradients(ffi::ThreadPool pool, ffi::BufferR2<ffi::F32> feat
   };
 
   auto of_features = [&](int64_t first_row) {
-    const Output d_x = ViewOf(*d_features).Rows(first_row, kSide);
-    std::fill_n(d_x.data, d_x.rows * d_x.columns, 0.f);
+    const Output d_x = ViewOf(*d_features, rows).Rows(first_row, kSide);
+    Clear(d_x);
     for (int64_t index = 0; index < logits.blocks; ++index) {
       const Input d_block = d_logits(index, first_row);
       MultiplyAdd(d_block, table.Rows(logits.first_class(index), d_block.columns), d_x);
@@ -128,7 +133,7 @@ ffi::Error PartitionGradients(ffi::ThreadPool pool, ffi::BufferR2<ffi::F32> feat
   auto of_classes = [&](int64_t index) {
     const int64_t first = logits.first_class(index);
     const Output d_table = ViewOf(*d_embedding).Rows(first, logits.block_classes);
-    std::fill_n(d_table.data, d_table.rows * d_table.columns, 0.f);
+    Clear(d_table);
     std::fill_n(d_bias->typed_data() + first, d_table.rows, 0.f);
     for (int64_t row = 0; row < x.rows; row += kSide) {
       const Input d_block = d_logits(index, row);
@@ -137,6 +142,7 @@ ffi::Error PartitionGradients(ffi::ThreadPool pool, ffi::BufferR2<ffi::F32> feat
     }
   };
 
+  FillDeadRows(live, d_features->typed_data(), x.columns, 0.f);
   // Each task owns what it sums into. The long ones go first, and the short ones even out the end.
   const int64_t groups = CeilDiv(x.rows, kSide);
   const int64_t workers = WorkersFor(pool, 2 * x.rows * table.rows * table.columns);
@@ -155,6 +161,7 @@ XLA_FFI_DEFINE_HANDLER_SYMBOL(jaxnmt_partition, Partition,
                                   .Arg<ffi::BufferR2<ffi::F32>>()
                                   .Arg<ffi::BufferR2<ffi::F32>>()
                                   .Arg<ffi::BufferR1<ffi::F32>>()
+                                  .Arg<ffi::BufferR1<ffi::PRED>>()
                                   .Ret<ffi::BufferR1<ffi::F32>>()
                                   .Ret<ffi::BufferR1<ffi::F32>>()
                                   .Ret<ffi::BufferR3<ffi::F32>>());
@@ -163,6 +170,7 @@ XLA_FFI_DEFINE_HANDLER_SYMBOL(jaxnmt_partition_gradients, PartitionGradients,
                                   .Ctx<ffi::ThreadPool>()
                                   .Arg<ffi::BufferR2<ffi::F32>>()
                                   .Arg<ffi::BufferR2<ffi::F32>>()
+                                  .Arg<ffi::BufferR1<ffi::PRED>>()
                                   .Arg<ffi::BufferR3<ffi::F32>>()
                                   .Arg<ffi::BufferR1<ffi::F32>>()
                                   .Arg<ffi::BufferR1<ffi::F32>>()

@@ -5,7 +5,7 @@
 namespace jaxnmt {
 namespace {
 
-void Transpose(__m256 (&v)[kLanes]) {
+[[gnu::always_inline]] inline void Transpose(__m256 (&v)[kLanes]) {
   __m256 pairs[kLanes], quads[kLanes];
   JAXNMT_UNROLL
   for (int i = 0; i < kLanes; i += 2) {
@@ -26,42 +26,58 @@ void Transpose(__m256 (&v)[kLanes]) {
 }
 
 // Writes the 8 by 8 values of a transposed matrix from (row, column) on. Past its edge is zero.
-inline void CopySquare(const Input& from, int64_t row, int64_t column, float* to, int64_t stride) {
+[[gnu::always_inline]] inline void CopySquare(const Input& from, int64_t row, int64_t column,
+                                              float* to, int64_t stride) {
   __m256 square[kLanes];
   JAXNMT_UNROLL
   for (int i = 0; i < kLanes; ++i) {
     const bool inside = column + i < from.columns;
-    const float* const start = from.data + (column + i) * from.stride + row;
-    square[i] = inside ? Load(start, from.rows - row) : _mm256_setzero_ps();
+    square[i] = inside ? Load(from.line(column + i) + row, from.rows - row) : _mm256_setzero_ps();
   }
   Transpose(square);
   JAXNMT_UNROLL
   for (int i = 0; i < kLanes; ++i) _mm256_store_ps(to + i * stride, square[i]);
 }
 
-// The tile of c = ab + start at (row, column). Inlined, its loop would run out of registers.
+// A few rows of c = ab + start.
 template <int kRows>
-[[gnu::noinline]] void MultiplyTile(const Input& a, const float* panel, const Input& start,
-                                    const Output& c, int64_t row, int64_t column) {
-  const float* x[kRows];
-  JAXNMT_UNROLL
-  for (int r = 0; r < kRows; ++r) x[r] = a.data + r * a.stride;
-  __m256 sums[kRows][2];
-  Float32Tile<kRows>(x, panel, a.columns, sums);
-  const int64_t left = c.columns - column, start_stride = start.stride, stride = c.stride;
-  const float* from = start.data + row * start_stride + column;
-  float* to = c.data + row * stride + column;
-  JAXNMT_UNROLL
-  for (int r = 0; r < kRows; ++r, from += start_stride, to += stride) {
-    Store(to, sums[r][0] + Load(from, left), left);
-    Store(to + kLanes, sums[r][1] + Load(from + kLanes, left - kLanes), left - kLanes);
+class Band {
+ public:
+  Band(const Input& a, const Input& start, const Output& c)
+      : inputs_(a.columns), outputs_(c.columns), next_(kRows * a.stride) {
+    for (int r = 0; r < kRows; ++r) a_[r] = a.line(r), start_[r] = start.line(r), c_[r] = c.line(r);
   }
-}
+
+  // Inlined, its loop would run out of registers.
+  [[gnu::noinline]] void Multiply(const float* panel, int64_t column) const {
+    JAXNMT_UNROLL
+    for (int r = 0; r < kRows; ++r) {
+      _mm_prefetch(c_[r] + column, _MM_HINT_T0);
+      _mm_prefetch(a_[r] + next_ + column, _MM_HINT_T1);
+    }
+    __m256 sums[kRows][2];
+    Float32Tile<kRows>(a_, panel, inputs_, sums);
+    const int64_t left = outputs_ - column;
+    JAXNMT_UNROLL
+    for (int r = 0; r < kRows; ++r) {
+      const float* const from = start_[r] + column;
+      float* const to = c_[r] + column;
+      Store(to, sums[r][0] + Load(from, left), left);
+      Store(to + kLanes, sums[r][1] + Load(from + kLanes, left - kLanes), left - kLanes);
+    }
+  }
+
+ private:
+  const float *a_[kRows], *start_[kRows];
+  float* c_[kRows];
+  int64_t inputs_, outputs_;
+  int64_t next_;  // how far on in memory the next band of `a` is likely to be
+};
 
 // A right-hand matrix of at most kSide by kSide, in the order that tiles read it.
 class Panels {
  public:
-  void Pack(const Input& b) {
+  void Pack(const Input b) {
     const int64_t width = RoundUp(b.columns, kPanelWidth);
     if (b.transposed) {
       for (int64_t j = 0; j < width; j += kLanes) {
@@ -70,7 +86,7 @@ class Panels {
       return;
     }
     for (int64_t i = 0; i < b.rows; ++i) {
-      const float* const row = b.at(i);
+      const float* const row = b.line(i);
       for (int64_t j = 0; j < width; j += kLanes) {
         _mm_prefetch(row + 4 * b.stride + j, _MM_HINT_T0);
         _mm256_store_ps(at(i, j), Load(row + j, b.columns - j));
@@ -81,25 +97,20 @@ class Panels {
   // c = ab + start, for the packed b. `start` may be c itself, or one row with a stride of 0.
   void Multiply(const Input& a, const Input& start, const Output& c) {
     for (int64_t first = 0; first < a.rows; first += kTileRows) {
-      const Input tile = WithContiguousRows(a.Rows(first, kTileRows));
-      WithConstant<kTileRows>(tile.rows, [&](auto height) {
-        for (int64_t j = 0; j < c.columns; j += kPanelWidth) {
-          for (int r = 0; r < height; ++r) {
-            _mm_prefetch(c.data + (first + r) * c.stride + j, _MM_HINT_T0);
-            _mm_prefetch(tile.data + (height + r) * tile.stride + j, _MM_HINT_T1);  // the next tile
-          }
-          MultiplyTile<height>(tile, at(0, j), start, c, first, j);
-        }
+      const Input rows = WithContiguousRows(a.Rows(first, kTileRows));
+      WithConstant<kTileRows>(rows.rows, [&](auto height) {
+        const Band<height> band(rows, start.Rows(first, height), c.Rows(first, height));
+        for (int64_t j = 0; j < c.columns; j += kPanelWidth) band.Multiply(at(0, j), j);
       });
     }
   }
 
  private:
-  float* at(int64_t input, int64_t output) {
+  float* at(uint64_t input, uint64_t output) {
     return &panels_[output / kPanelWidth][input][output % kPanelWidth];
   }
 
-  Input WithContiguousRows(const Input& a) {
+  Input WithContiguousRows(const Input a) {
     if (!a.transposed) return a;
     for (int64_t i = 0; i < a.columns; i += kLanes) CopySquare(a, 0, i, &rows_[0][i], kSide);
     return {rows_[0], a.rows, a.columns, kSide};
@@ -113,13 +124,18 @@ class Panels {
 // c = ab + start, for at most kSide columns.
 void MultiplyStrip(const Input& a, const Input& b, const Input& start, const Output& c) {
   thread_local const std::unique_ptr<Panels> panels(new Panels);
-  for (int64_t i = 0; i < b.rows; i += kSide) {
+  // At least once, so that an empty sum gives `start`.
+  for (int64_t i = 0; i == 0 || i < b.rows; i += kSide) {
     panels->Pack(b.Rows(i, kSide));
     panels->Multiply(a.Columns(i, kSide), i == 0 ? start : c, c);
   }
 }
 
 }  // namespace
+
+void Clear(Output c) {
+  for (int64_t i = 0; i < c.rows; ++i) std::fill_n(c.line(i), c.columns, 0.f);
+}
 
 void Multiply(Input a, Input b, Output c, const float* bias) {
   static const float zeros[kSide] = {};
@@ -138,7 +154,7 @@ void MultiplyAdd(Input a, Input b, Output c) {
 
 void AddRows(Input a, float* sums) {
   for (int64_t i = 0; i < a.rows; ++i) {
-    const float* const row = a.at(i);
+    const float* const row = a.line(i);
     for (int64_t j = 0, left = a.columns; left > 0; j += kLanes, left -= kLanes) {
       Store(sums + j, Load(sums + j, left) + Load(row + j, left), left);
     }

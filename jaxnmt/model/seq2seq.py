@@ -9,6 +9,7 @@ from flax import nnx
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxnmt.model.architecture import Architecture, Weights
+from jaxnmt.model.cells import Drive
 from jaxnmt.model.decoder import Decoder, DecoderState, Step
 from jaxnmt.model.encoder import Encoder
 from jaxnmt.ops.attention import Source
@@ -76,22 +77,25 @@ class Seq2Seq(nnx.Module):
         words: Int[Array, "time sentences factors"],
         lengths: Int[Array, " sentences"],
         target: Int[Array, "target_time sentences"],
+        live: Bool[Array, "target_time sentences"],
         dropout: Dropout = lambda x: x,
     ) -> Float[Array, "target_time sentences embedding"]:
-        """The features that predict each word of `target` from those before it."""
+        """The features that predict each `live` word of `target` from those before it."""
         mask = _mask(lengths, len(words))
         context = self.encoder(dropout(self._embed_source(words)), mask, skip_padding=False)
         source, start = self.decoder.begin(dropout(context), mask)
 
         previous = jnp.pad(target[:-1], ((1, 0), (0, 0)), constant_values=-1)
         embedded = dropout(self._embed_target(previous))
-        _, steps = jax.lax.scan(
-            lambda state, drive: self.decoder(drive, state, source),
-            start,
-            self.decoder.layers[0].drive(embedded, None),
-        )
+
+        def advance(state: DecoderState, inputs: tuple[Drive, Array]) -> tuple[DecoderState, Step]:
+            drive, live = inputs
+            return self.decoder(drive, state, source, live=live)
+
+        drives = self.decoder.layers[0].drive(embedded, live)
+        _, steps = jax.lax.scan(advance, start, (drives, live))
         steps = Step(dropout(steps.top), steps.attended, steps.attention)
-        return dropout(self.decoder.readout(embedded, steps))
+        return dropout(self.decoder.readout(embedded, steps, live))
 
     def _embed_source(
         self, words: Int[Array, "time sentences factors"]

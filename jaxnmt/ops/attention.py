@@ -33,9 +33,9 @@ def attend(
 ) -> tuple[Float[Array, "rows context"], Float[Array, "rows time"]]:
     """The attended values and their weights. Row i reads `sentence[i]`, by default sentence i."""
     if isinstance(vector, CpuVector):
-        if sentence is None:
-            return cpu_kernels.differentiable.attend(query, vector.values, *source)
         live = jnp.ones(len(query), bool) if live is None else live
+        if sentence is None:
+            return cpu_kernels.differentiable.attend(query, vector.values, *source, live)
         return cpu_kernels.attend(query, vector.values, *source, sentence, live)
 
     keys, values, lengths = source

@@ -25,13 +25,14 @@ def matmul(
     live: Bool[Array, "*rows"] | None = None,
 ) -> Float[Array, "*rows outputs"]:
     """x @ matrix + bias, summed in float32. Rows that are not `live` may be skipped."""
-    if isinstance(matrix, cpu_kernels.PackedMatrix):
+    if isinstance(matrix, cpu_kernels.PackedMatrix | CpuMatrix):
         rows = x.reshape(-1, x.shape[-1])
         live = jnp.ones(len(rows), bool) if live is None else live.ravel()
-        return cpu_kernels.matmul(rows, matrix, bias, live).reshape(*x.shape[:-1], -1)
-    if isinstance(matrix, CpuMatrix):
-        bias = jnp.zeros(matrix.values.shape[1]) if bias is None else bias
-        y = cpu_kernels.differentiable.dense(x.reshape(-1, x.shape[-1]), matrix.values, bias)
+        if isinstance(matrix, CpuMatrix):
+            bias = jnp.zeros(matrix.values.shape[1]) if bias is None else bias
+            y = cpu_kernels.differentiable.dense(rows, matrix.values, bias, live)
+        else:
+            y = cpu_kernels.matmul(rows, matrix, bias, live)
         return y.reshape(*x.shape[:-1], -1)
 
     # HIGHEST, or a GPU would round float32 inputs to TF32.
