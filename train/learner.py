@@ -49,9 +49,7 @@ class Learner:
         self, architecture: Architecture, options: Options, devices: Sequence[jax.Device]
     ) -> None:
         self._architecture, self._options = architecture, options
-        on_cpu = devices[0].platform == "cpu"  # the GPU's kernels are for decoding only
-        backend = choose_backend("auto" if on_cpu else "xla", "float32", devices[0]).name
-        self._loss = functools.partial(batch_loss, architecture, backend=backend)
+        self._loss = functools.partial(batch_loss, architecture, backend=_backend(devices[0]))
         self._optimizer = optax.scale_by_adam(b1=0.9, b2=0.98, eps=1e-9)
         mesh = Mesh(np.array(devices), (_DATA,))
         self._everywhere = NamedSharding(mesh, _WHOLE)
@@ -144,6 +142,12 @@ class Learner:
 
     def _cross_entropy(self, weights: Weights, shard: Batch) -> Float[Array, ""]:
         return jax.lax.psum(self._loss(weights, _own(shard))[1], _DATA)
+
+
+def _backend(device: jax.Device) -> str:
+    """Only the C++ kernels have gradients, and only for float32 weights."""
+    eligible = device.platform == "cpu" and jnp.result_type(float) == jnp.float32
+    return choose_backend("auto" if eligible else "xla", "float32", device).name
 
 
 def _own(shard: Batch) -> Batch:
