@@ -58,24 +58,8 @@ ffi::Error DenseGradients(ffi::ThreadPool pool, ffi::BufferR2<ffi::F32> x,
 }  // namespace
 
 #pragma GCC visibility push(default)
-XLA_FFI_DEFINE_HANDLER_SYMBOL(jaxnmt_dense, Dense,
-                              ffi::Ffi::Bind()
-                                  .Ctx<ffi::ThreadPool>()
-                                  .Arg<ffi::BufferR2<ffi::F32>>()
-                                  .Arg<ffi::BufferR2<ffi::F32>>()
-                                  .Arg<ffi::BufferR1<ffi::F32>>()
-                                  .Arg<ffi::BufferR1<ffi::PRED>>()
-                                  .Ret<ffi::BufferR2<ffi::F32>>());
-XLA_FFI_DEFINE_HANDLER_SYMBOL(jaxnmt_dense_gradients, DenseGradients,
-                              ffi::Ffi::Bind()
-                                  .Ctx<ffi::ThreadPool>()
-                                  .Arg<ffi::BufferR2<ffi::F32>>()
-                                  .Arg<ffi::BufferR2<ffi::F32>>()
-                                  .Arg<ffi::BufferR1<ffi::PRED>>()
-                                  .Arg<ffi::BufferR2<ffi::F32>>()
-                                  .Ret<ffi::BufferR2<ffi::F32>>()
-                                  .Ret<ffi::BufferR2<ffi::F32>>()
-                                  .Ret<ffi::BufferR1<ffi::F32>>());
+XLA_FFI_DEFINE_HANDLER_SYMBOL(jaxnmt_dense, Dense);
+XLA_FFI_DEFINE_HANDLER_SYMBOL(jaxnmt_dense_gradients, DenseGradients);
 #pragma GCC visibility pop
 
 }  // namespace jaxnmt

@@ -113,16 +113,6 @@ ffi::Error Matmul(ffi::ThreadPool pool, ffi::BufferR2<ffi::F32> x, ffi::BufferR2
   return ffi::Error::Success();
 }
 
-auto Signature() {
-  return ffi::Ffi::Bind()
-      .Ctx<ffi::ThreadPool>()
-      .Arg<ffi::BufferR2<ffi::F32>>()
-      .Arg<ffi::BufferR2<ffi::U8>>()
-      .Arg<ffi::BufferR1<ffi::F32>>()
-      .Arg<ffi::BufferR1<ffi::PRED>>()
-      .Ret<ffi::BufferR2<ffi::F32>>();
-}
-
 }  // namespace
 
 JAXNMT_EXPORT int64_t jaxnmt_matrix_panel_bytes(int64_t inputs, bool int8) {
@@ -151,8 +141,8 @@ JAXNMT_EXPORT void jaxnmt_pack_matrix(const float* w, int64_t inputs, int64_t ou
 }
 
 #pragma GCC visibility push(default)
-XLA_FFI_DEFINE_HANDLER_SYMBOL(jaxnmt_matmul_float32, Matmul<Float32Tiles>, Signature());
-XLA_FFI_DEFINE_HANDLER_SYMBOL(jaxnmt_matmul_int8, Matmul<Int8Tiles>, Signature());
+XLA_FFI_DEFINE_HANDLER_SYMBOL(jaxnmt_matmul_float32, Matmul<Float32Tiles>);
+XLA_FFI_DEFINE_HANDLER_SYMBOL(jaxnmt_matmul_int8, Matmul<Int8Tiles>);
 #pragma GCC visibility pop
 
 }  // namespace jaxnmt

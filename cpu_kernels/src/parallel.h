@@ -10,6 +10,12 @@
 
 #include "xla/ffi/api/ffi.h"
 
+// Lets XLA read a handler's binding off its signature, where the pool comes first.
+template <>
+struct xla::ffi::CtxBinding<xla::ffi::ThreadPool> {
+  using Ctx = ThreadPool;
+};
+
 namespace jaxnmt {
 
 namespace ffi = xla::ffi;

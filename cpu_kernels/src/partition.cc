@@ -155,29 +155,8 @@ ffi::Error PartitionGradients(ffi::ThreadPool pool, ffi::BufferR2<ffi::F32> feat
 }  // namespace
 
 #pragma GCC visibility push(default)
-XLA_FFI_DEFINE_HANDLER_SYMBOL(jaxnmt_partition, Partition,
-                              ffi::Ffi::Bind()
-                                  .Ctx<ffi::ThreadPool>()
-                                  .Arg<ffi::BufferR2<ffi::F32>>()
-                                  .Arg<ffi::BufferR2<ffi::F32>>()
-                                  .Arg<ffi::BufferR1<ffi::F32>>()
-                                  .Arg<ffi::BufferR1<ffi::PRED>>()
-                                  .Ret<ffi::BufferR1<ffi::F32>>()
-                                  .Ret<ffi::BufferR1<ffi::F32>>()
-                                  .Ret<ffi::BufferR3<ffi::F32>>());
-XLA_FFI_DEFINE_HANDLER_SYMBOL(jaxnmt_partition_gradients, PartitionGradients,
-                              ffi::Ffi::Bind()
-                                  .Ctx<ffi::ThreadPool>()
-                                  .Arg<ffi::BufferR2<ffi::F32>>()
-                                  .Arg<ffi::BufferR2<ffi::F32>>()
-                                  .Arg<ffi::BufferR1<ffi::PRED>>()
-                                  .Arg<ffi::BufferR3<ffi::F32>>()
-                                  .Arg<ffi::BufferR1<ffi::F32>>()
-                                  .Arg<ffi::BufferR1<ffi::F32>>()
-                                  .Arg<ffi::BufferR1<ffi::F32>>()
-                                  .Ret<ffi::BufferR2<ffi::F32>>()
-                                  .Ret<ffi::BufferR2<ffi::F32>>()
-                                  .Ret<ffi::BufferR1<ffi::F32>>());
+XLA_FFI_DEFINE_HANDLER_SYMBOL(jaxnmt_partition, Partition);
+XLA_FFI_DEFINE_HANDLER_SYMBOL(jaxnmt_partition_gradients, PartitionGradients);
 #pragma GCC visibility pop
 
 }  // namespace jaxnmt
