@@ -15,6 +15,11 @@ install_import_hook(["jaxnmt.model", "jaxnmt.ops", "jaxnmt.search"], "beartype.b
 jax.config.update("jax_numpy_rank_promotion", "raise")
 
 
+def pytest_make_parametrize_id(val, argname):
+    """Keeps bytes out of test ids, which all workers must agree on: gzip's hold the time."""
+    return argname if isinstance(val, bytes) else None
+
+
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
     """One for the whole run, so that tests and their subprocesses share compiled programs."""
