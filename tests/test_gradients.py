@@ -157,6 +157,16 @@ def test_a_nan_key_spoils_the_attention(backend):
     assert np.isnan(attended).all()
 
 
+@pytest.mark.parametrize("rows", range(1, 8))
+def test_the_width_of_a_product_changes_no_bit(rows, native):
+    """With AVX-512, the whole runs on wide tiles and its slices on narrow ones."""
+    x, matrix, bias = random((rows, 300), (300, 160), 160)
+    dense = jax.jit(functools.partial(cpu_kernels.differentiable.dense, live=np.ones(rows, bool)))
+    slices = zip(np.hsplit(matrix, 5), np.hsplit(bias, 5), strict=True)
+    sliced = np.hstack([dense(x, *part) for part in slices])
+    np.testing.assert_array_equal(dense(x, matrix, bias), sliced)
+
+
 def test_the_number_of_threads_changes_no_bit(native):
     def loss(x, matrix, embedding, bias):
         features = matmul(x, CpuMatrix(matrix))

@@ -5,6 +5,12 @@
 namespace jaxnmt {
 namespace {
 
+// One input more than needed, or the panels' starts would compete for one set of the cache.
+using Panel = float[kSide + 1][kPanelWidth];
+
+// AVX-512 has a vector as wide as a panel, and registers for the sums of this many.
+constexpr int kWidePanels = 4, kWideColumns = kWidePanels * kPanelWidth;
+
 [[gnu::always_inline]] inline void Transpose(__m256 (&v)[kLanes]) {
   __m256 pairs[kLanes], quads[kLanes];
   JAXNMT_UNROLL
@@ -48,15 +54,20 @@ class Band {
     for (int r = 0; r < kRows; ++r) a_[r] = a.line(r), start_[r] = start.line(r), c_[r] = c.line(r);
   }
 
-  // Inlined, its loop would run out of registers.
-  [[gnu::noinline]] void Multiply(const float* panel, int64_t column) const {
-    JAXNMT_UNROLL
-    for (int r = 0; r < kRows; ++r) {
-      _mm_prefetch(c_[r] + column, _MM_HINT_T0);
-      _mm_prefetch(a_[r] + next_ + column, _MM_HINT_T1);
+  void Multiply(const Panel* b) const {
+    int64_t j = 0;
+    if (__builtin_cpu_supports("avx512f")) {
+      for (; j + kWideColumns <= outputs_; j += kWideColumns) WideTile(b + j / kPanelWidth, j);
     }
+    for (; j < outputs_; j += kPanelWidth) Tile(b[j / kPanelWidth], j);
+  }
+
+ private:
+  // Inlined, its loop would run out of registers.
+  [[gnu::noinline]] void Tile(const Panel& panel, int64_t column) const {
+    Prefetch(column);
     __m256 sums[kRows][2];
-    Float32Tile<kRows>(a_, panel, inputs_, sums);
+    Float32Tile<kRows>(a_, panel[0], inputs_, sums);
     const int64_t left = outputs_ - column;
     JAXNMT_UNROLL
     for (int r = 0; r < kRows; ++r) {
@@ -67,7 +78,43 @@ class Band {
     }
   }
 
- private:
+  // The same bits as `Tile` on each of several panels, none of them ragged.
+  [[gnu::noinline, gnu::target("avx512f")]] void WideTile(const Panel* panels,
+                                                          int64_t column) const {
+    __m512 sums[kWidePanels][kRows];
+    JAXNMT_UNROLL
+    for (int p = 0; p < kWidePanels; ++p) {
+      Prefetch(column + p * kPanelWidth);
+      JAXNMT_UNROLL
+      for (int r = 0; r < kRows; ++r) sums[p][r] = _mm512_setzero_ps();
+    }
+    for (int64_t i = 0; i < inputs_; ++i) {
+      JAXNMT_UNROLL
+      for (int r = 0; r < kRows; ++r) {
+        const __m512 a = _mm512_set1_ps(a_[r][i]);
+        JAXNMT_UNROLL
+        for (int p = 0; p < kWidePanels; ++p) {
+          sums[p][r] = _mm512_fmadd_ps(a, _mm512_load_ps(panels[p][i]), sums[p][r]);
+        }
+      }
+    }
+    JAXNMT_UNROLL
+    for (int p = 0; p < kWidePanels; ++p, column += kPanelWidth) {
+      JAXNMT_UNROLL
+      for (int r = 0; r < kRows; ++r) {
+        _mm512_storeu_ps(c_[r] + column, sums[p][r] + _mm512_loadu_ps(start_[r] + column));
+      }
+    }
+  }
+
+  [[gnu::always_inline]] void Prefetch(int64_t column) const {
+    JAXNMT_UNROLL
+    for (int r = 0; r < kRows; ++r) {
+      _mm_prefetch(c_[r] + column, _MM_HINT_T0);
+      _mm_prefetch(a_[r] + next_ + column, _MM_HINT_T1);
+    }
+  }
+
   const float *a_[kRows], *start_[kRows];
   float* c_[kRows];
   int64_t inputs_, outputs_;
@@ -99,8 +146,7 @@ class Panels {
     for (int64_t first = 0; first < a.rows; first += kTileRows) {
       const Input rows = WithContiguousRows(a.Rows(first, kTileRows));
       WithConstant<kTileRows>(rows.rows, [&](auto height) {
-        const Band<height> band(rows, start.Rows(first, height), c.Rows(first, height));
-        for (int64_t j = 0; j < c.columns; j += kPanelWidth) band.Multiply(at(0, j), j);
+        Band<height>(rows, start.Rows(first, height), c.Rows(first, height)).Multiply(panels_);
       });
     }
   }
@@ -116,8 +162,7 @@ class Panels {
     return {rows_[0], a.rows, a.columns, kSide};
   }
 
-  // One input more than needed, or the panels' starts would compete for one set of the cache.
-  alignas(64) float panels_[kSide / kPanelWidth][kSide + 1][kPanelWidth];
+  alignas(64) Panel panels_[kSide / kPanelWidth];
   alignas(64) float rows_[kLanes][kSide];
 };
 
