@@ -13,8 +13,8 @@ import numpy as np
 import pallas_kernels
 from jaxnmt.ops import gpu_kernel, output
 from jaxnmt.ops.gpu_kernel import PROJECTION, GpuKernel
-from jaxnmt.ops.gpu_trial import Outcome, Step, Trial, TrialFailed, fastest_seconds
 from jaxnmt.ops.matmul import matmul
+from jaxnmt.runtime.gpu_trial import Outcome, Step, Trial, TrialFailed, fastest_seconds
 
 MULTIPLICATION = "Multiplication"
 

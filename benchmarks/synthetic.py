@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from jaxnmt.formats import marian_architecture, save_model
-from jaxnmt.model.seq2seq import weight_shapes
+from jaxnmt.model.families import weight_shapes
 
 SENTENCE_WORDS = 19
 

@@ -22,7 +22,7 @@ import yaml
 
 from benchmarks.common import machine, table
 from jaxnmt.formats import load_model
-from jaxnmt.formats.marian_options import marian_options
+from jaxnmt.formats.recurrent.marian_options import marian_options
 from train.options import Options, parse_options
 from train.outputs import Outputs
 

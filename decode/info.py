@@ -5,9 +5,9 @@ from pathlib import Path
 
 from decode import streams
 from decode.invocation import Invocation
+from jaxnmt.config.merging import vocabs_beside
 from jaxnmt.formats import ModelFile, load_model
-from jaxnmt.model.architecture import Layer
-from jaxnmt.settings import vocabs_beside
+from jaxnmt.model.recurrent.architecture import Layer
 
 
 def run(invocation: Invocation) -> int:

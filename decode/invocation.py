@@ -6,15 +6,16 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal, Self
 
-from decode import flags, streams
+from decode import commands, streams
 from decode.logs import Log
-from jaxnmt import foreign_options
-from jaxnmt.command_line import Flag
+from jaxnmt.cli.parsing import Flag
+from jaxnmt.cli.printing import Alignments
+from jaxnmt.config import foreign
+from jaxnmt.config.kinds import unquoted
+from jaxnmt.config.merging import COMMAND_KEYS, Settings, models_and_configs, settle
+from jaxnmt.config.options import Options, read_text_values
+from jaxnmt.config.reader import Config, read_config
 from jaxnmt.errors import JaxnmtError
-from jaxnmt.formats.config import Config, read_config
-from jaxnmt.options import Options
-from jaxnmt.printing import Alignments
-from jaxnmt.settings import COMMAND_KEYS, Settings, models_and_configs, settle, unquoted
 
 _AMUN_ALIGNMENTS = ("return-alignment", "return-soft-alignment", "return-nematus-alignment")
 # One config may serve every command, but no command may pass over these in silence.
@@ -35,14 +36,14 @@ class Invocation:
 
     @classmethod
     def parse(cls, command: str, arguments: Sequence[str], log: Log) -> Self:
-        given = flags.parse(command, arguments)
+        given = commands.parse(command, arguments)
         models, config_paths = models_and_configs([Path(p) for p in given.pop("models", ())])
         relative = given.pop("relative-paths", False)
         configs = [
             read_config(path, relative_paths=relative)
             for path in (*given.pop("config", ()), *config_paths)
         ]
-        known = flags.COMMANDS[command].flags
+        known = commands.COMMANDS[command].flags
         own: dict[str, Any] = {}
         for config in configs:
             own |= _own_keys(config, command, known)
@@ -55,8 +56,8 @@ class Invocation:
             *(own.get(name, False) for name in _AMUN_ALIGNMENTS),
         )
         given = _with_amun_vocabs(given, configured)
-        given = {name: _typed(name, value) for name, value in given.items()}
-        keywords = foreign_options.own_options(given)
+        given |= {k: unquoted(" ".join(v)) for k, v in given.items() if foreign.is_foreign(k)}
+        keywords = read_text_values(foreign.own_options(given))
         keywords["alignment"] = bool(alignments or own.get("plot-alignment"))
         keywords["scores"] = command == "score" or alignments.return_nematus_alignment
         settings = settle(models, configs, keywords)
@@ -135,17 +136,6 @@ def _with_amun_vocabs(given: dict[str, Any], configured: Mapping[str, Any]) -> d
     if not sources or not target:
         raise JaxnmtError("--source-vocab and --target-vocab are both needed")
     return {"dialect": "amun", **given, "vocabs": [*sources, target]}
-
-
-def _typed(name: str, value: Any) -> Any:
-    """Reads the flags whose values are of no one kind as a config file would have them."""
-    if name == "shortlist":
-        return value[:1] + unquoted(value[1:])
-    if name == "normalize":
-        return unquoted(value)
-    if foreign_options.is_foreign(name):
-        return unquoted(" ".join(value))
-    return value
 
 
 def _check_is_log(path: str) -> None:

@@ -49,7 +49,7 @@ def run(arguments: Sequence[str]) -> int:
 
 
 def _dispatch(arguments: Sequence[str]) -> int:
-    from decode import flags, logs, streams
+    from decode import commands, logs, streams
     from decode.invocation import Invocation
     from jaxnmt import JaxnmtError, __version__
 
@@ -57,16 +57,16 @@ def _dispatch(arguments: Sequence[str]) -> int:
     if "--version" in arguments:
         streams.show(f"jaxnmt {__version__}")
     elif name in ("-h", "--help", "help"):
-        streams.show(flags.overview())
-    elif name not in flags.COMMANDS:
-        raise JaxnmtError(f"expected a command ({', '.join(flags.COMMANDS)}), not {name!r}")
+        streams.show(commands.overview())
+    elif name not in commands.COMMANDS:
+        raise JaxnmtError(f"expected a command ({', '.join(commands.COMMANDS)}), not {name!r}")
     elif {"-h", "--help"} & set(rest):
-        streams.show(flags.help_text(name))
+        streams.show(commands.help_text(name))
     else:
         if name in _EXTRAS and importlib.util.find_spec(_EXTRAS[name][0]) is None:
             raise JaxnmtError(f"{name} needs an extra: pip install 'jaxnmt[{_EXTRAS[name][1]}]'")
         with logs.Log() as log:
             invocation = Invocation.parse(name, rest, log)
             process.limit_threads(invocation.options.model.cpu_threads)
-            return importlib.import_module(flags.COMMANDS[name].module).run(invocation)
+            return importlib.import_module(commands.COMMANDS[name].module).run(invocation)
     return 0

@@ -8,11 +8,11 @@ from collections.abc import Callable, Iterator
 
 from decode import logs, streams
 from decode.invocation import Invocation
+from jaxnmt.cli.printing import Printer, encode
 from jaxnmt.errors import JaxnmtError
-from jaxnmt.printing import Printer, encode
+from jaxnmt.files.lines import TruncatedLine
+from jaxnmt.pipeline.pairs import paired
 from jaxnmt.results import Translation
-from jaxnmt.text.lines import TruncatedLine
-from jaxnmt.text.pairs import paired
 
 _SEPARATOR = " ||| "
 # From the total cost, and the numbers of lines and of target tokens.
@@ -36,11 +36,11 @@ def run(invocation: Invocation) -> int:
         _check_summary(summary, invocation)
     sources, targets = streams.read_inputs(names, own.get("input-encoding"))
 
-    from jaxnmt.system import load_system  # JAX, now that the flags are known to be good
-    from jaxnmt.translator import run_windows
+    from jaxnmt.pipeline.flow import Pipeline
+    from jaxnmt.pipeline.loading import load_models  # JAX, now that the flags are known to be good
 
-    system = load_system(invocation.settings)
-    printer = Printer(system, options, invocation.alignments)
+    loaded = load_models(invocation.settings)
+    printer = Printer(loaded, options, invocation.alignments)
     n_best = _NBestList(own.get("n-best-feature", "Score")) if options.results.n_best else None
     if n_best:
         pairs = n_best.pairs(sources, targets, *names)
@@ -56,8 +56,8 @@ def run(invocation: Invocation) -> int:
 
     tally, cost, words = logs.Tally(), 0.0, 0
     with (
-        streams.open_output(own.get("output", ""), [*invocation.sources, *system.files]) as output,
-        contextlib.closing(run_windows(system, options, "score", pairs)) as windows,
+        streams.open_output(own.get("output", ""), [*invocation.sources, *loaded.files]) as output,
+        contextlib.closing(Pipeline(loaded, options, "score").run_windows(pairs)) as windows,
     ):
         with logs.progress(wanted=bool(summary) or not output.isatty()) as advance:
             for results in windows:

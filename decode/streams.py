@@ -10,9 +10,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import BinaryIO, cast
 
+from jaxnmt.cli.printing import encode
 from jaxnmt.errors import JaxnmtError
-from jaxnmt.printing import encode
-from jaxnmt.text.lines import read_lines
+from jaxnmt.files.lines import read_lines
 
 STDIN = ("stdin", "-")
 STDOUT = ("stdout", "-", "")

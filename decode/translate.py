@@ -7,10 +7,10 @@ from pathlib import Path
 from decode import logs, streams
 from decode.invocation import Invocation
 from jaxnmt import plotting
+from jaxnmt.cli.printing import Printer
 from jaxnmt.errors import JaxnmtError
-from jaxnmt.printing import Printer
+from jaxnmt.pipeline.pairs import with_prefixes
 from jaxnmt.results import Translation
-from jaxnmt.text.pairs import with_prefixes
 
 
 def run(invocation: Invocation) -> int:
@@ -19,16 +19,16 @@ def run(invocation: Invocation) -> int:
     pairs = with_prefixes(options, *inputs)
     plots = _plot_directory(own["plot-alignment"]) if own.get("plot-alignment") else None
 
-    from jaxnmt.system import load_system  # JAX, now that the flags are known to be good
-    from jaxnmt.translator import run_windows
+    from jaxnmt.pipeline.flow import Pipeline
+    from jaxnmt.pipeline.loading import load_models  # JAX, now that the flags are known to be good
 
-    system = load_system(invocation.settings)
-    printer = Printer(system, options, invocation.alignments)
+    loaded = load_models(invocation.settings)
+    printer = Printer(loaded, options, invocation.alignments)
     tally = logs.Tally()
     with (
-        streams.open_output(own.get("output", ""), [*invocation.sources, *system.files]) as output,
+        streams.open_output(own.get("output", ""), [*invocation.sources, *loaded.files]) as output,
         logs.progress(wanted=not output.isatty()) as advance,
-        contextlib.closing(run_windows(system, options, "translate", pairs)) as windows,
+        contextlib.closing(Pipeline(loaded, options, "translate").run_windows(pairs)) as windows,
     ):
         for results in windows:
             output.write(printer.lines(results, tally.lines))

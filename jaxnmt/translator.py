@@ -1,22 +1,21 @@
-"""The Python API, and the functions beneath it, which the command shares."""
+"""The Python API."""
 
 import contextlib
 import dataclasses
+import functools
 import os
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any, Literal, Self, TypeAlias
+from typing import Any, Self, TypeAlias
 
-from jaxnmt import streaming
+from jaxnmt.config.merging import settle
+from jaxnmt.config.options import ModelOptions, Options
 from jaxnmt.errors import JaxnmtError
-from jaxnmt.job import Job, Pair
-from jaxnmt.options import ModelOptions, Options
+from jaxnmt.pipeline.flow import Pipeline
+from jaxnmt.pipeline.loading import LoadedModels, load_models
+from jaxnmt.pipeline.pairs import paired, with_prefixes
 from jaxnmt.results import Translation
-from jaxnmt.settings import settle
-from jaxnmt.system import System, load_system
-from jaxnmt.text.pairs import paired, with_prefixes
 
-Kind: TypeAlias = Literal["translate", "score"]
 Paths: TypeAlias = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 
 
@@ -27,8 +26,8 @@ class Translator:
     one over `max_length`, gets a logged warning and a result whose `error` is set.
     """
 
-    def __init__(self, system: System, options: Options) -> None:
-        self._system, self._options = system, options
+    def __init__(self, loaded: LoadedModels, options: Options) -> None:
+        self._loaded, self._options = loaded, options
 
     @classmethod
     def load(cls, path: Paths = (), *, config: Paths = (), **options: Any) -> Self:
@@ -42,20 +41,19 @@ class Translator:
             JaxnmtError: a file or an option cannot be used.
         """
         settings = settle(_paths(path), _paths(config), options)
-        return cls(load_system(settings), settings.options)
+        return cls(load_models(settings), settings.options)
 
     def with_options(self, **options: Any) -> Self:
         """A translator that shares this one's weights, and searches or reports in another way."""
         if fixed := sorted(options.keys() & {f.name for f in dataclasses.fields(ModelOptions)}):
             raise JaxnmtError(f"{fixed[0].replace('_', '-')} can only be given to Translator.load")
-        return type(self)(self._system, self._options.updated(options))
+        return type(self)(self._loaded, self._options.updated(options))
 
     def translate(
         self, lines: Iterable[str], prefixes: Iterable[str] | None = None
     ) -> list[Translation]:
         """Translates the lines. Each translation starts with its prefix, if those are given."""
-        pairs = with_prefixes(self._options, lines, prefixes)
-        return run_all(self._system, self._options, "translate", pairs)
+        return self._translating.run_all(with_prefixes(self._options, lines, prefixes))
 
     def stream(
         self, lines: Iterable[str], prefixes: Iterable[str] | None = None
@@ -64,56 +62,34 @@ class Translator:
 
         The lines are read ahead, on another thread.
         """
-        return self._stream("translate", with_prefixes(self._options, lines, prefixes))
+        pairs = with_prefixes(self._options, lines, prefixes)
+        return _flattened(self._translating.run_windows(pairs))
 
     def score(self, lines: Iterable[str], targets: Iterable[str]) -> list[Translation]:
         """Scores given translations. Each `score` is a plain log-probability, over all words."""
-        return run_all(self._system, self._options, "score", paired(lines, targets, "targets"))
+        return self._scoring.run_all(paired(lines, targets, "targets"))
 
     def stream_scores(self, lines: Iterable[str], targets: Iterable[str]) -> Iterator[Translation]:
         """`score` in constant memory."""
-        return self._stream("score", paired(lines, targets, "targets"))
+        return _flattened(self._scoring.run_windows(paired(lines, targets, "targets")))
 
     def warm_up(self, longest: int = 64) -> None:
         """Compiles now whatever `translate` needs for sentences of up to so many tokens."""
-        Job(self._system, self._options, "translate", 1).compile(longest)
+        self._translating.warm_up(longest)
 
-    def _stream(self, kind: Kind, pairs: Iterable[Pair]) -> Iterator[Translation]:
-        with contextlib.closing(run_windows(self._system, self._options, kind, pairs)) as windows:
-            for window in windows:
-                yield from window
+    @functools.cached_property
+    def _translating(self) -> Pipeline:
+        return Pipeline(self._loaded, self._options, "translate")
 
-
-def run_all(
-    system: System, options: Options, kind: Kind, pairs: Iterable[Pair], first_line: int = 1
-) -> list[Translation]:
-    """Every result at once. Warnings count lines from `first_line`."""
-    job, pairs = Job(system, options, kind, first_line), list(pairs)
-    size = job.policy.window
-    try:
-        waits = [job.start(pairs[at : at + size]) for at in range(0, len(pairs), size)]
-        return [result for wait in waits for result in wait()]
-    finally:
-        job.cancel()
+    @functools.cached_property
+    def _scoring(self) -> Pipeline:
+        return Pipeline(self._loaded, self._options, "score")
 
 
-def run_windows(
-    system: System, options: Options, kind: Kind, pairs: Iterable[Pair]
-) -> Generator[list[Translation], None, None]:
-    """The results in groups that are ready together, so that a writer knows when to flush."""
-    job = Job(system, options, kind, 1)
-
-    def start(window: list[Pair]) -> Callable[[], list[list[Translation]]]:
-        wait = job.start(window)
-        return lambda: [wait()]
-
-    # Enough windows that no lane waits, however few batches each one makes.
-    batches = -(-job.policy.window // job.policy.queued)
-    ahead = 1 + -(-2 * system.engine.hardware.lanes // batches)
-    try:
-        yield from streaming.in_windows(pairs, start, size=job.policy.window, ahead=ahead)
-    finally:
-        job.cancel()
+def _flattened(windows: Generator[list[Translation], None, None]) -> Iterator[Translation]:
+    with contextlib.closing(windows):
+        for window in windows:
+            yield from window
 
 
 def _paths(paths: Paths) -> list[Path]:

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from jaxnmt import Hypothesis, JaxnmtError, Translation, plot_alignment, plotting
-from tests.command_support import EXPECTED, GREEDY, SOURCE, run, text
+from tests.support.command import EXPECTED, GREEDY, SOURCE, run, text
 
 pytestmark = pytest.mark.usefixtures("quick_compiler")
 

@@ -11,7 +11,7 @@ import sacrebleu
 
 from jaxnmt import Translator
 from jaxnmt.formats import marian_architecture, save_model
-from jaxnmt.model.seq2seq import weight_shapes
+from jaxnmt.model.families import weight_shapes
 
 SHARED = Path(__file__).parents[2] / "shared"
 

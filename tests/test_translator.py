@@ -196,7 +196,7 @@ translator = jaxnmt.Translator.load({str(GRU)!r}, beam_size=4, n_best=True, devi
 results = translator.with_options(mini_batch=1).translate({lines_of(GRU)!r} * 4)
 assert dict(jax.config.values) == before
 assert [[h.text for h in result.n_best] for result in results] == {wanted!r} * 4
-print(sum(translator._system.engine.usage[str(device)] > 0 for device in jax.devices()))
+print(sum(translator._loaded.engine.usage[str(device)] > 0 for device in jax.devices()))
 """
     devices_used = python(code, JAX_NUM_CPU_DEVICES="3", JAX_PLATFORMS="cpu")
     assert devices_used == "3\n"

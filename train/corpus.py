@@ -12,7 +12,7 @@ import sentencepiece
 
 from jaxnmt.errors import JaxnmtError
 from jaxnmt.files import atomic_write
-from jaxnmt.text.lines import read_lines
+from jaxnmt.files.lines import read_lines
 from jaxnmt.text.vocabulary import Vocabulary, load_vocabulary
 from train.batches import Pair
 

@@ -13,9 +13,10 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Float, Int
 
 from jaxnmt.errors import JaxnmtError
-from jaxnmt.model.architecture import Architecture, Weights
-from jaxnmt.model.seq2seq import Seq2Seq
-from jaxnmt.ops.backends import choose_backend
+from jaxnmt.model.architecture import Weights
+from jaxnmt.model.families import initial_weights
+from jaxnmt.model.recurrent.architecture import RecurrentArchitecture
+from jaxnmt.runtime.backends import choose_backend
 from train.batches import Batch
 from train.loss import batch_loss, make_dropout
 from train.options import Options
@@ -46,7 +47,7 @@ class Learner:
     """Every device holds all of the state, and gets its own share of each batch."""
 
     def __init__(
-        self, architecture: Architecture, options: Options, devices: Sequence[jax.Device]
+        self, architecture: RecurrentArchitecture, options: Options, devices: Sequence[jax.Device]
     ) -> None:
         self._architecture, self._options = architecture, options
         self._loss = functools.partial(batch_loss, architecture, backend=_backend(devices[0]))
@@ -96,7 +97,7 @@ class Learner:
             return 3 * weight if "embedding" in name else weight
 
         rngs = nnx.Rngs(jax.random.key(self._options.seed, impl="rbg"))  # quick to compile
-        weights = Seq2Seq(self._architecture, rngs=rngs).weights()
+        weights = initial_weights(self._architecture, rngs)
         weights = {name: adjusted(name, weight) for name, weight in weights.items()}
         average = weights if self._options.exponential_smoothing else None
         return State(jnp.zeros((), jnp.int32), weights, self._optimizer.init(weights), average)

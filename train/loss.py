@@ -5,9 +5,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 import cpu_kernels
-from jaxnmt.model.architecture import Architecture, Weights
-from jaxnmt.model.seq2seq import Dropout, Seq2Seq
-from jaxnmt.ops.backends import for_cpu_training
+from jaxnmt.model.architecture import Weights
+from jaxnmt.model.families import network_from
+from jaxnmt.model.network import Dropout
+from jaxnmt.model.recurrent.architecture import RecurrentArchitecture
+from jaxnmt.runtime.backends import for_cpu_training
 from train.batches import Batch
 
 Features = Float[Array, "words width"]
@@ -17,7 +19,7 @@ PerWord = Float[Array, " words"]
 
 
 def batch_loss(
-    architecture: Architecture,
+    architecture: RecurrentArchitecture,
     weights: Weights,
     batch: Batch,
     dropout: Dropout = lambda x: x,
@@ -29,7 +31,7 @@ def batch_loss(
     source, source_lengths, target, positions = map(jnp.asarray, batch)
     live = jnp.zeros(target.size, bool).at[positions].max(positions >= 0).reshape(target.shape)
     marked = for_cpu_training(weights) if backend == "cpu" else weights
-    model = Seq2Seq.from_weights(architecture, marked)
+    model = network_from(architecture, marked)
     features = model(source[..., None], source_lengths, target, live, dropout)
     smoothed, plain = word_losses(
         features.reshape(target.size, -1)[positions],

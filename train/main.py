@@ -5,7 +5,7 @@ import logging
 import platform
 import signal
 
-from jaxnmt import command_line
+from jaxnmt.cli import parsing
 from jaxnmt.errors import JaxnmtError
 from train.options import parse_options
 
@@ -13,7 +13,7 @@ _M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8  # from glibc's malloc
 
 
 def main() -> None:
-    command_line.run("jaxnmt-train", _command)
+    parsing.run("jaxnmt-train", _command)
 
 
 def _command(arguments: list[str]) -> int:

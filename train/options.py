@@ -7,11 +7,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from jaxnmt import command_line
+from jaxnmt.cli import parsing
+from jaxnmt.config.reader import read_config
 from jaxnmt.errors import JaxnmtError
 from jaxnmt.formats import check_savable, marian_architecture
-from jaxnmt.formats.config import read_config
-from jaxnmt.model.architecture import Architecture
+from jaxnmt.model.recurrent.architecture import RecurrentArchitecture
 
 METRICS = ("cross-entropy", "bleu")
 # The directory is a link to configs/, so that the recipes are installed with this package.
@@ -139,7 +139,7 @@ class Options:
             raise JaxnmtError("lr-decay-linear needs after-epochs or after-batches")
         self.architecture(8, 8)  # fails now, not after the corpus has been read
 
-    def architecture(self, source_words: int, target_words: int) -> Architecture:
+    def architecture(self, source_words: int, target_words: int) -> RecurrentArchitecture:
         given = {name: value for name, value in self._with_role("model").items() if value != ""}
         architecture = marian_architecture(given | {"dim-vocabs": [source_words, target_words]})
         check_savable(architecture)
@@ -160,8 +160,8 @@ _FIELDS = {field.name.replace("_", "-"): field for field in dataclasses.fields(O
 def parse_options(arguments: Sequence[str]) -> Options:
     flags = {name: _flag(name, field) for name, field in _FIELDS.items()}
     text = f"YAML files of these options, or a recipe: {', '.join(RECIPES)}."
-    config = command_line.Flag("config", text, many=True, aliases=("c",))
-    given = command_line.parse(arguments, [config, *flags.values()], _USAGE)
+    config = parsing.Flag("config", text, many=True, aliases=("c",))
+    given = parsing.parse(arguments, [config, *flags.values()], _USAGE)
 
     sources = []
     for name in given.pop("config", []):
@@ -176,16 +176,16 @@ def parse_options(arguments: Sequence[str]) -> Options:
     return Options(**values)
 
 
-def _flag(name: str, field: dataclasses.Field) -> command_line.Flag:
+def _flag(name: str, field: dataclasses.Field) -> parsing.Flag:
     item = typing.get_args(field.type)[:1]
     text, default = field.metadata["help"], getattr(Options, field.name)
     if default:
         text += f" Default: {' '.join(map(str, default)) if item else default}."
     kind: Any = item[0] if item else field.type
-    return command_line.Flag(name, text, kind, bool(item), aliases=field.metadata["aliases"])
+    return parsing.Flag(name, text, kind, bool(item), aliases=field.metadata["aliases"])
 
 
-def _checked(value: Any, flag: command_line.Flag, origin: str) -> Any:
+def _checked(value: Any, flag: parsing.Flag, origin: str) -> Any:
     least, below = (_FIELDS[flag.name].metadata[key] for key in ("least", "below"))
 
     def checked(item: Any) -> Any:

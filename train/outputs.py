@@ -9,7 +9,8 @@ import yaml
 from jaxnmt.errors import JaxnmtError
 from jaxnmt.files import atomic_write
 from jaxnmt.formats import save_model
-from jaxnmt.model.architecture import Architecture, Weights
+from jaxnmt.model.architecture import Weights
+from jaxnmt.model.recurrent.architecture import RecurrentArchitecture
 from train.options import METRICS, Options
 
 
@@ -42,7 +43,7 @@ class Outputs:
             except OSError as error:
                 raise JaxnmtError(f"{directory}: cannot be made: {error.strerror}") from None
 
-    def save(self, path: Path, architecture: Architecture, weights: Weights) -> None:
+    def save(self, path: Path, architecture: RecurrentArchitecture, weights: Weights) -> None:
         """Writes a model, and the config that decodes with it from any directory."""
         save_model(path, architecture, weights)
         config = {

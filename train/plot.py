@@ -7,7 +7,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from jaxnmt.files import atomic_write
-from jaxnmt.text.lines import read_lines
+from jaxnmt.files.lines import read_lines
 
 _EVENTS = {"train": "training", "valid": "validation"}
 _METRICS = {"cross-entropy": "Cross-entropy per word", "bleu": "BLEU"}

@@ -17,16 +17,15 @@ from jax import ShapeDtypeStruct as Shape
 
 import pallas_kernels
 from benchmarks.gpu_check.cards import CARDS, Kernel, Program, bytes_moved, compile_for
+from jaxnmt.config.options import BatchOptions
 from jaxnmt.formats import marian_architecture
-from jaxnmt.model.seq2seq import weight_shapes
+from jaxnmt.model.families import weight_shapes
 from jaxnmt.ops import gpu_kernel, output
-from jaxnmt.ops.backends import Prepared
 from jaxnmt.ops.gpu_kernel import GpuKernel
-from jaxnmt.ops.gpu_trial import Step, Trial, TrialFailed
 from jaxnmt.ops.output import OutputLayer
-from jaxnmt.options import BatchOptions
-from jaxnmt.search.batching import Policy
-from jaxnmt.search.program import Batch, Task, search_batch
+from jaxnmt.runtime.gpu_trial import Step, Trial, TrialFailed
+from jaxnmt.search.program import Batch, Prepared, Task, search_batch
+from jaxnmt.search.shapes import Policy
 
 # The paper's first system and its batch.
 CLASSES, WIDTH, SENTENCES, BEAMS = 30_000, 256, 1280, (1, 5, 9)

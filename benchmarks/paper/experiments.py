@@ -14,7 +14,8 @@ from benchmarks.common import Data, table
 from benchmarks.paper import profile
 from benchmarks.paper.variants import seconds, variant
 from jaxnmt import Translator
-from jaxnmt.model.seq2seq import weight_shapes
+from jaxnmt.model.families import weight_shapes
+from jaxnmt.model.recurrent.architecture import RecurrentArchitecture
 
 _GREEDY: dict[str, Any] = {"beam_size": 1, "scores": False}
 _PAPERS_BATCH = 1280
@@ -145,7 +146,7 @@ class Experiments:
         lines, rows = self.data.lines("train.en")[:4000], []
         for beam in (1, 5):
             with variant("product", self.data, beam_size=beam, scores=False) as translator:
-                part, engine = lines[: len(lines) // beam], translator._system.engine
+                part, engine = lines[: len(lines) // beam], translator._loaded.engine
                 taken = seconds(translator, part, self.repeats) * engine.hardware.threads
                 engine.usage.clear()
                 tokens = sum(result.source_length + 1 for result in translator.translate(part))
@@ -170,7 +171,8 @@ class Experiments:
 
 def _multiplications(translator: Translator) -> tuple[int, int, int]:
     """In matrix products: for a source token, for a decoder row, and in that row's output layer."""
-    (architecture,) = translator._system.architectures
+    (architecture,) = translator._loaded.architectures
+    assert isinstance(architecture, RecurrentArchitecture)
     shapes = weight_shapes(architecture)
     sizes = {name: shape[0] * shape[1] for name, shape in shapes.items() if name.endswith("kernel")}
     source = sum(x for name, x in sizes.items() if name.startswith("encoder") or "/key/" in name)

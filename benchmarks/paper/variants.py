@@ -20,8 +20,8 @@ from jaxnmt.search import beam
 def _naive_search(step: beam.StepFunction, start: Any, limits: Any, **options: Any) -> Any:
     """Algorithm 1: every row is computed at every step, until the last sentence ends."""
 
-    def every_row(rows: beam.Rows) -> beam.Expansion:
-        return step(rows._replace(live=jnp.ones_like(rows.live)))
+    def every_row(rows: beam.Rows, cache: Any) -> beam.Expansion:
+        return step(rows._replace(live=jnp.ones_like(rows.live)), cache)
 
     options["ladder"] = (len(limits) * options["beam"],)
     return beam.beam_search(every_row, start, limits, **options)

@@ -7,14 +7,16 @@ from pathlib import Path
 
 from jaxnmt import files
 from jaxnmt.errors import JaxnmtError
-from jaxnmt.formats import amun, marian, nematus, refusals
-from jaxnmt.formats.marian_options import AMUN_TYPE
-from jaxnmt.formats.options import Options
-from jaxnmt.formats.plan import Plan, Tool
-from jaxnmt.formats.table import read_weights
+from jaxnmt.files.markup import parse_yaml
+from jaxnmt.formats import refusals
+from jaxnmt.formats.import_plan import ImportPlan, Tool
+from jaxnmt.formats.metadata import Metadata
+from jaxnmt.formats.recurrent import amun, marian, nematus
+from jaxnmt.formats.recurrent.marian_options import AMUN_TYPE
 from jaxnmt.formats.tensors import METADATA, Tensors, index_tensors
-from jaxnmt.model.architecture import Architecture, Weights
-from jaxnmt.text.markup import parse_yaml
+from jaxnmt.formats.weight_map import read_weights
+from jaxnmt.model.architecture import Weights
+from jaxnmt.model.recurrent.architecture import RecurrentArchitecture
 
 log = logging.getLogger(__name__)
 
@@ -22,7 +24,7 @@ log = logging.getLogger(__name__)
 @dataclass(frozen=True)
 class ModelFile:
     path: Path
-    architecture: Architecture
+    architecture: RecurrentArchitecture
     weights: Weights  # float32, C-contiguous, and each in its own 64-byte-aligned memory
     tool: Tool
     description: str
@@ -38,7 +40,7 @@ def load_model(path: Path, *, cells: Mapping[str, str] | None = None) -> ModelFi
             tensors = index_tensors(file)
             plan = _plan(path, tensors, cells or {})
             amun.check_cells(cells or {}, plan.architecture)
-            weights = read_weights(plan.table, tensors, plan.ignored)
+            weights = read_weights(plan.weight_map, tensors, plan.ignored)
         plan.rewrite(weights)
     except JaxnmtError as error:
         raise JaxnmtError(f"{path}: {error}") from None
@@ -56,7 +58,7 @@ def load_model(path: Path, *, cells: Mapping[str, str] | None = None) -> ModelFi
     return ModelFile(path, plan.architecture, weights, plan.tool, description, plan.vocabs)
 
 
-def _plan(path: Path, tensors: Tensors, cells: Mapping[str, str]) -> Plan:
+def _plan(path: Path, tensors: Tensors, cells: Mapping[str, str]) -> ImportPlan:
     metadata = _metadata(tensors)
     if metadata is not None and metadata.get("type") == AMUN_TYPE:
         return amun.plan(tensors, metadata)
@@ -84,11 +86,11 @@ def _plan(path: Path, tensors: Tensors, cells: Mapping[str, str]) -> Plan:
     return amun.plan(tensors, metadata)
 
 
-def _metadata(tensors: Tensors) -> Options | None:
+def _metadata(tensors: Tensors) -> Metadata | None:
     if METADATA not in tensors:
         return None
     text = tensors.read_bytes(METADATA).replace(b"\0", b"").decode(errors="replace")
     values = parse_yaml(text, METADATA)
     if not isinstance(values, dict):
         raise JaxnmtError(f"{METADATA} should map Marian's options to their values")
-    return Options(values)
+    return Metadata(values)

@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from jaxnmt.errors import JaxnmtError
-from jaxnmt.formats.options import Options
+from jaxnmt.formats.metadata import Metadata
 from jaxnmt.formats.tensors import METADATA, Tensors
 
 _TENSORFLOW = "TensorFlow checkpoints"
@@ -22,8 +22,8 @@ def check_path(path: Path) -> None:
         raise JaxnmtError(f"{path}: {_refusal(_TENSORFLOW, 'Nematus')}")
 
 
-def check_tensors(tensors: Tensors, metadata: Options | None) -> None:
-    options = metadata or Options({})
+def check_tensors(tensors: Tensors, metadata: Metadata | None) -> None:
+    options = metadata or Metadata({})
     model_type = str(options.get("type", "amun"))
     has = tensors.any_match
     factors = any(map(options.get, ("lemma-dim-emb", "lemma-dependency", "factors-dim-emb")))
@@ -55,7 +55,7 @@ def check_tensors(tensors: Tensors, metadata: Options | None) -> None:
         raise JaxnmtError("the file holds no translation model; is it an optimizer's state?")
 
 
-def check_nematus(options: Options) -> None:
+def check_nematus(options: Metadata) -> None:
     if options.get("state_size"):
         raise _refusal(f"models converted from {_TENSORFLOW}", "Nematus")
     if options.get("deep_fusion_lm"):

@@ -7,21 +7,22 @@ import yaml
 
 from jaxnmt import files
 from jaxnmt.errors import JaxnmtError
-from jaxnmt.formats import amun
-from jaxnmt.formats.dialects import AMUN, MARIAN_DL4MT, S2S
-from jaxnmt.formats.layout import Dialect, build_table
-from jaxnmt.formats.marian_options import AMUN_CELLS, marian_architecture, marian_options
-from jaxnmt.formats.table import to_tensors
+from jaxnmt.formats.recurrent import amun
+from jaxnmt.formats.recurrent.dialects import AMUN, MARIAN_DL4MT, S2S
+from jaxnmt.formats.recurrent.marian_options import AMUN_CELLS, marian_architecture, marian_options
+from jaxnmt.formats.recurrent.tensor_places import Dialect, build_weight_map
 from jaxnmt.formats.tensors import METADATA, write_npz
-from jaxnmt.model.architecture import Architecture, Weights
+from jaxnmt.formats.weight_map import to_tensors
+from jaxnmt.model.architecture import Weights
+from jaxnmt.model.recurrent.architecture import RecurrentArchitecture
 
 
-def save_model(path: Path, architecture: Architecture, weights: Weights) -> None:
+def save_model(path: Path, architecture: RecurrentArchitecture, weights: Weights) -> None:
     """Replaces `path` atomically. The same model always gives the same bytes."""
     try:
         dialect, options = _format(architecture)
-        table = build_table(architecture, dialect)
-        tensors = to_tensors(table, weights, flat_vectors=dialect is AMUN)
+        weight_map = build_weight_map(architecture, dialect)
+        tensors = to_tensors(weight_map, weights, flat_vectors=dialect is AMUN)
     except JaxnmtError as error:
         raise JaxnmtError(f"cannot save {path}: {error}") from None
     if dialect is not S2S:
@@ -32,15 +33,15 @@ def save_model(path: Path, architecture: Architecture, weights: Weights) -> None
         write_npz(file, {**tensors, METADATA: metadata})
 
 
-def check_savable(architecture: Architecture) -> None:
+def check_savable(architecture: RecurrentArchitecture) -> None:
     """Raises unless `save_model` can store this architecture, whatever its weights become."""
     dialect, _ = _format(architecture)
-    table = build_table(architecture, dialect)
-    if any(part.name is None for parts in table.values() for part in parts):
+    weight_map = build_weight_map(architecture, dialect)
+    if any(part.name is None for parts in weight_map.values() for part in parts):
         raise JaxnmtError("sru and ssru cells can be decoded but not trained: choose another cell")
 
 
-def _format(architecture: Architecture) -> tuple[Dialect, dict[str, object]]:
+def _format(architecture: RecurrentArchitecture) -> tuple[Dialect, dict[str, object]]:
     options = marian_options(architecture)
     if marian_architecture(options) == architecture:
         _check_marian_runs(architecture, options)
@@ -58,7 +59,7 @@ def _format(architecture: Architecture) -> tuple[Dialect, dict[str, object]]:
     )
 
 
-def _check_marian_runs(architecture: Architecture, options: dict[str, object]) -> None:
+def _check_marian_runs(architecture: RecurrentArchitecture, options: dict[str, object]) -> None:
     """Marian has options for these combinations, but aborts on them."""
     plain_layers = (*architecture.encoder_top, *architecture.decoder[1:])
     if any(cell.norm == "nematus" for layer in plain_layers for cell in layer.cells[1:]):

@@ -1,1 +1,1 @@
-"""The network. `architecture` describes it without importing Flax; the other modules build it."""
+"""The networks. Each family has an `architecture`, which imports no Flax, and a `network`."""

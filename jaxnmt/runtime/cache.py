@@ -21,13 +21,13 @@ from jax.experimental import serialize_executable
 
 from jaxnmt.errors import JaxnmtError
 from jaxnmt.files import atomic_write
-from jaxnmt.runtime.hardware import identify
+from jaxnmt.runtime.machine import identify
 
 logger = logging.getLogger(__name__)
 
 _MOST_ENTRIES = 1000
 _TRACED_SOURCES = {
-    "jaxnmt": ("model/*.py", "ops/*.py", "search/*.py", "runtime/*.py"),
+    "jaxnmt": ("model/**/*.py", "ops/*.py", "search/*.py", "runtime/*.py"),
     "cpu_kernels": ("*.py",),
     "pallas_kernels": ("**/*.py",),
 }

@@ -17,13 +17,12 @@ from jaxlib import xla_client
 
 import cpu_kernels
 from jaxnmt.errors import JaxnmtError
-from jaxnmt.ops.backends import Prepared
 from jaxnmt.ops.gpu_kernel import GpuKernel
 from jaxnmt.runtime import cache
 from jaxnmt.runtime.hardware import Hardware
-from jaxnmt.search.batching import Shape
 from jaxnmt.search.beam import Trellis, Usage
-from jaxnmt.search.program import Batch, Task, search_batch
+from jaxnmt.search.program import Batch, Prepared, Task, search_batch
+from jaxnmt.search.shapes import Shape
 
 logger = logging.getLogger(__name__)
 

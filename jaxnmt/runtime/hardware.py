@@ -1,16 +1,13 @@
-"""Every question about the machine."""
+"""Choosing the devices, threads and back end that a model runs on."""
 
 import dataclasses
-import functools
-import os
-import platform
-from pathlib import Path
 
 import jax
 
+from jaxnmt.config.options import ModelOptions
 from jaxnmt.errors import JaxnmtError
-from jaxnmt.ops.backends import Backend, choose_backend
-from jaxnmt.options import ModelOptions
+from jaxnmt.runtime.backends import Backend, choose_backend
+from jaxnmt.runtime.machine import cores
 
 # Past this, each batch takes several cores, rather than each core a batch and its memory.
 _MOST_CPU_LANES = 16
@@ -52,24 +49,6 @@ def choose_hardware(options: ModelOptions) -> Hardware:
                 f"JAX sees {len(present)} ({present[0].device_kind})"
             )
         devices = [present[index] for index in dict.fromkeys(options.devices or (0,))]
-    threads = min(options.cpu_threads or _cores(), _cores())
+    threads = min(options.cpu_threads or cores(), cores())
     backend = choose_backend(options.backend, options.precision, devices[0])
     return Hardware(tuple(devices), threads, backend)
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-@functools.cache
-def identify(device: jax.Device) -> str:
-    """What code compiled for this device may depend on."""
-    host = [platform.machine()]
-    try:
-        with Path("/proc/cpuinfo").open() as lines:
-            for line in iter(lambda: lines.readline().strip(), ""):  # the first processor's
-                if line.startswith(("model", "cpu family", "flags", "Features", "CPU part")):
-                    host.append(line)
-    except OSError:
-        host.append(platform.node())  # with its features unknown, trust no other machine
-    return repr((host, device.id, device.device_kind, device.client.platform_version))

@@ -35,9 +35,11 @@ class Expansion(NamedTuple):
     log_probs: Float[Array, "rows beam"]
     words: Int[Array, "rows beam"]
     notes: PyTree = None  # leaves [rows, beam, ...], to be kept with the words that are chosen
+    cache: PyTree = None
 
 
-StepFunction: TypeAlias = Callable[[Rows], Expansion]
+StepFunction: TypeAlias = Callable[[Rows, PyTree], Expansion]
+"""Takes the rows and a cache, which the search hands from step to step and never rearranges."""
 
 
 class Trellis(NamedTuple):
@@ -69,6 +71,7 @@ class Beams(NamedTuple):
 class _Search(NamedTuple):
     beams: Beams
     rows: Rows
+    cache: PyTree
     trellis: Trellis
     usage: Usage
 
@@ -82,6 +85,7 @@ def beam_search(
     eos: int,
     max_steps: int,
     ladder: Sequence[int],
+    cache: PyTree = None,
     widths: Int[Array, " sentences"] | None = None,
 ) -> tuple[Trellis, Usage]:
     """Searches from `start`, whose leaves are [sentences, ...].
@@ -99,7 +103,7 @@ def beam_search(
         )
 
     widths = jnp.where(limits > 0, beam if widths is None else widths, 0)
-    search = _begin(step, start, widths, beam, max_steps, ladder[0])
+    search = _begin(step, start, cache, widths, beam, max_steps, ladder[0])
     for size, next_size in zip(ladder, [*ladder[1:], 0], strict=True):
         search = run_rung(search, size, next_size)
     return search.trellis, search.usage
@@ -108,6 +112,7 @@ def beam_search(
 def _begin(
     step: StepFunction,
     start: PyTree,
+    cache: PyTree,
     widths: Int[Array, " sentences"],
     beam: int,
     max_steps: int,
@@ -125,7 +130,7 @@ def _begin(
     beams, rows = _compact(beams, start, start, size)
 
     shape = (len(widths), max_steps, beam)
-    notes = jax.eval_shape(step, rows).notes
+    notes = jax.eval_shape(step, rows, cache).notes
     trellis = Trellis(
         words=jnp.zeros(shape, jnp.int32),
         parents=jnp.zeros(shape, jnp.int32),
@@ -133,15 +138,15 @@ def _begin(
         ended=jnp.zeros(shape, bool),
         notes=jax.tree.map(lambda x: jnp.zeros(shape + x.shape[2:], x.dtype), notes),
     )
-    return _Search(beams, rows, trellis, Usage(jnp.int32(0), jnp.int32(0)))
+    return _Search(beams, rows, cache, trellis, Usage(jnp.int32(0), jnp.int32(0)))
 
 
 def _advance(
     search: _Search, step: StepFunction, start: PyTree, limits: Int[Array, " sentences"], eos: int
 ) -> _Search:
-    beams, rows, trellis, usage = search
+    beams, rows, cache, trellis, usage = search
     (sentences, beam), size = beams.scores.shape, len(rows.live)
-    active, expansion = beams.active, step(rows)
+    active, expansion = beams.active, step(rows, cache)
 
     with jax.named_scope("select"):
         candidates = beams.scores[..., None] + expansion.log_probs[beams.row]
@@ -167,7 +172,7 @@ def _advance(
 
     scores = jnp.where(alive, scores, -jnp.inf)
     beams = _where(active, Beams(scores, words, row, beams.position + 1, width, active), beams)
-    return _Search(*_compact(beams, expansion.state, start, size), trellis, usage)
+    return _Search(*_compact(beams, expansion.state, start, size), expansion.cache, trellis, usage)
 
 
 @jax.named_scope("compact")

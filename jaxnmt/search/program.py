@@ -7,11 +7,17 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jaxnmt.model.architecture import Architecture
+from jaxnmt.model.architecture import Architecture, Weights
 from jaxnmt.ops import output
-from jaxnmt.ops.backends import Prepared
 from jaxnmt.ops.output import Best, OutputLayer, Scope
-from jaxnmt.search.beam import Expansion, Rows, Trellis, Usage, beam_search
+from jaxnmt.search.beam import Expansion, PyTree, Rows, Trellis, Usage, beam_search
+
+
+class Prepared(NamedTuple):
+    """One model, ready to run."""
+
+    weights: Weights
+    output: OutputLayer
 
 
 @dataclasses.dataclass(frozen=True)
@@ -47,26 +53,32 @@ def search_batch(
     task: Task, ladder: tuple[int, ...], max_steps: int, models: tuple[Prepared, ...], batch: Batch
 ) -> tuple[Trellis, Usage]:
     # Imported here because a program from the cache is never traced, and Flax is slow to import.
-    from jaxnmt.model.seq2seq import Seq2Seq
+    from jaxnmt.model.families import network_from
+    from jaxnmt.model.network import Place
 
     words, lengths, limits, banned, forced, shortlists = jax.tree.map(jnp.asarray, batch)
     networks = [
-        Seq2Seq.from_weights(architecture, model.weights)
+        network_from(architecture, model.weights)
         for architecture, model in zip(task.architectures, models, strict=True)
     ]
     layers = [
         m.output if task.screen else dataclasses.replace(m.output, screen=None) for m in models
     ]
     with jax.named_scope("encoder"):
-        sources, start = zip(*(net.encode(words, lengths) for net in networks), strict=True)
+        sources, starts = zip(*(net.encode(words, lengths) for net in networks), strict=True)
+    rooms = [
+        net.with_cache(x, ladder[0], max_steps) for net, x in zip(networks, starts, strict=True)
+    ]
+    start, caches = zip(*rooms, strict=True)
 
-    def step(rows: Rows) -> Expansion:
+    def step(rows: Rows, caches: PyTree) -> Expansion:
+        place = Place(rows.word, rows.position, rows.sentence, rows.live)
         with jax.named_scope("decoder"):
-            steps = [
-                net.step(state, rows.word, source, rows.sentence, rows.live)
-                for net, state, source in zip(networks, rows.state, sources, strict=True)
+            each = zip(networks, sources, rows.state, caches, strict=True)
+            predictions = [
+                net.step(source, state, cache, place) for net, source, state, cache in each
             ]
-        state, features, attentions = zip(*steps, strict=True)
+        state, caches, features, attentions = zip(*predictions, strict=True)
         scope = Scope(rows.live, rows.sentence, banned, shortlists)
         wanted = None if forced is None else forced[rows.sentence, rows.position]
         with jax.named_scope("output"):
@@ -75,7 +87,7 @@ def search_batch(
         attention = None
         if task.attention:  # the first model's, as in Marian
             attention = jnp.repeat(attentions[0][:, None], task.beam, axis=1)
-        return Expansion(state, *best, Notes(by_model, attention))
+        return Expansion(state, *best, Notes(by_model, attention), caches)
 
     widths = None if forced is None or task.beam == 1 else _widths_after(forced, banned, task)
     return beam_search(
@@ -86,6 +98,7 @@ def search_batch(
         eos=task.eos,
         max_steps=max_steps,
         ladder=ladder,
+        cache=caches,
         widths=widths,
     )
 

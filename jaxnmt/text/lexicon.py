@@ -11,7 +11,7 @@ from jaxtyping import Float32, Int
 
 from jaxnmt import files
 from jaxnmt.errors import JaxnmtError
-from jaxnmt.text.sniffing import detect_encoding
+from jaxnmt.files.sniffing import detect_encoding
 
 NULL = -1  # the id of the aligner's empty word
 

@@ -9,8 +9,8 @@ import yaml
 
 from jaxnmt import files, limits
 from jaxnmt.errors import JaxnmtError
-from jaxnmt.text.markup import where, yaml_events
-from jaxnmt.text.pickles import is_pickle, parse_pickle
+from jaxnmt.files.markup import where, yaml_events
+from jaxnmt.files.pickles import is_pickle, parse_pickle
 
 Entry = tuple[str, int]
 

@@ -1,0 +1,1 @@
+"""`jaxnmt bulk`."""

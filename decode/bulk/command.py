@@ -1,0 +1,150 @@
+"""`jaxnmt bulk`. The driver reads the input and keeps the shards; only workers load the model."""
+
+import dataclasses
+import hashlib
+import itertools
+import json
+import logging
+import os
+import uuid
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from decode import logs, process, streams
+from decode.bulk import cluster, shards
+from decode.invocation import Invocation
+from jaxnmt.cli import bulk_worker
+from jaxnmt.config.merging import Settings
+from jaxnmt.errors import JaxnmtError
+from jaxnmt.files.lines import TruncatedLine
+from jaxnmt.pipeline.pairs import with_prefixes
+
+logger = logging.getLogger(__name__)
+
+
+def run(invocation: Invocation) -> int:
+    own = invocation.own
+    output, address = own.get("output", ""), own.get("scheduler")
+    if output in streams.STDOUT:
+        raise JaxnmtError("bulk needs --output FILE")
+    if address and "workers" in own:
+        raise JaxnmtError("give either --workers or --scheduler")
+    streams.check_distinct("--output", output, invocation.sources)
+    workers = invocation.number("workers", 1, 1, 1024)
+    cpu_threads = invocation.options.model.cpu_threads
+    threads = max(1, (cpu_threads or cluster.cores()) // workers)
+    if workers > 1:
+        cpu_threads = threads
+        process.limit_threads(threads)  # for the workers, which inherit our environment
+    settings = _for_workers(invocation.settings, cpu_threads)
+    order = bulk_worker.Order(uuid.uuid4().hex, settings, invocation.alignments)
+    corpus = _Corpus(invocation)
+
+    with shards.locked(output) as store:
+        job = {**_deciding_options(invocation), "shard_lines": corpus.size, "input": corpus.scan()}
+        kept = {header.number: header for header in store.finished()}
+        for header in kept.values():
+            store.check_same_job(header.job, job)
+        with cluster.connect(address, workers, threads) as client:
+            model = client.submit(bulk_worker.describe, order, pure=False).result()
+            for level, message in model.log:
+                logger.log(level, "%s", message)
+            streams.check_distinct("--output", output, model.files)
+            job["model"] = model.digest
+
+            tally = logs.Tally()
+            for header in kept.values():
+                store.check_same_job(header.job, job)
+                _report(header.failures, tally)
+            if kept:
+                logger.info("Resuming: %d of %d shards are finished", len(kept), len(corpus.counts))
+            tasks = ((n, (order, shard)) for n, shard in corpus.again() if n not in kept)
+            done = sum(corpus.counts[number] for number in kept)
+            with logs.progress(total=sum(corpus.counts), done=done) as advance:
+                for number, result in cluster.as_finished(client, bulk_worker.translate, tasks):
+                    if result.model_digest != model.digest:
+                        raise JaxnmtError("the model's files changed, or differ between workers")
+                    store.keep(shards.Header(number, job, result.failures), result.output)
+                    _report(result.failures, tally)
+                    tally.lines += corpus.counts[number]
+                    tally.words += result.words
+                    advance(corpus.counts[number])
+            store.join(len(corpus.counts))
+            return tally.close("Translated")
+
+
+class _Corpus:
+    """The input, read twice: to know it by its text, and then to hand it out."""
+
+    def __init__(self, invocation: Invocation) -> None:
+        self.size = invocation.number("shard-lines", 10_000, 1, 1_000_000)
+        self.counts: list[int] = []  # lines in each shard
+        self._digests: list[bytes] = []
+        self._names, self._invocation = invocation.inputs(), invocation
+        for name in self._names:
+            if name in streams.STDIN or (os.path.exists(name) and not Path(name).is_file()):  # noqa: PTH110
+                raise JaxnmtError(f"bulk needs --input FILE, which it can read twice, not {name}")
+
+    def scan(self) -> str:
+        for shard in self._shards():
+            self.counts.append(len(shard.pairs))
+            self._digests.append(_digest(shard))
+        return hashlib.sha256(b"".join(self._digests)).hexdigest()
+
+    def again(self) -> Iterator[tuple[int, bulk_worker.Shard]]:
+        with logs.muted("jaxnmt.files.lines"):  # the first reading gave its warnings
+            both = itertools.zip_longest(self._shards(), self._digests)
+            for number, (shard, digest) in enumerate(both):
+                if shard is None or _digest(shard) != digest:
+                    raise JaxnmtError(f"{' or '.join(self._names)} changed during the job")
+                yield number, shard
+
+    def _shards(self) -> Iterator[bulk_worker.Shard]:
+        inputs = streams.read_inputs(self._names, self._invocation.own.get("input-encoding"))
+        pairs = with_prefixes(self._invocation.options, *inputs)
+        for first_line in itertools.count(1, self.size):
+            if not (part := list(itertools.islice(pairs, self.size))):
+                return
+            yield bulk_worker.Shard(first_line, part)
+
+
+def _digest(shard: bulk_worker.Shard) -> bytes:
+    cut = [n for n, (line, _) in enumerate(shard.pairs) if isinstance(line, TruncatedLine)]
+    return hashlib.sha256(json.dumps([shard.pairs, cut]).encode()).digest()
+
+
+def _report(failures: Sequence[tuple[int, str]], tally: logs.Tally) -> None:
+    for line, reason in failures:
+        logger.warning("Line %d is left empty: %s", line, reason)
+    tally.failed += len(failures)
+
+
+def _for_workers(settings: Settings, cpu_threads: int) -> Settings:
+    """With absolute paths, since a worker may start in any directory."""
+    model = settings.options.model
+    model = dataclasses.replace(
+        model,
+        models=tuple(path.absolute() for path in model.models),
+        vocabs=tuple(path.absolute() for path in model.vocabs),
+        bpe=model.bpe and model.bpe.absolute(),
+        shortlist=model.shortlist
+        and model.shortlist._replace(path=model.shortlist.path.absolute()),
+        cpu_threads=cpu_threads,
+    )
+    return dataclasses.replace(settings, options=dataclasses.replace(settings.options, model=model))
+
+
+def _deciding_options(invocation: Invocation) -> dict[str, Any]:
+    """All that may change the output, files aside, as it reads back from JSON."""
+    options, model = invocation.options, invocation.options.model
+    values = {
+        **{name: getattr(model, name) for name in ("dialect", "precision", "weights")},
+        "shortlist": model.shortlist and model.shortlist[1:],
+        "feature_names": invocation.settings.feature_names,
+        **vars(options.search),
+        **vars(options.text),
+        **vars(options.results),
+        **vars(invocation.alignments),
+    }
+    return json.loads(json.dumps(values))

@@ -1,0 +1,166 @@
+"""The commands, and the flags that are theirs alone. The rest come from `jaxnmt.config.options`."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from jaxnmt.cli import parsing
+from jaxnmt.cli.parsing import Flag, option_flags
+from jaxnmt.config.foreign import is_foreign
+
+# fmt: off
+_MODEL = (
+    Flag("config", "decoder.yml or amun.yml. Any flag may be a key there. Later files override "
+         "earlier ones, and flags override all.", many=True, aliases=("c",)),
+    Flag("relative-paths", "Paths in a config are relative to it.", bool),
+    *option_flags("model"),
+)
+_LOADING = option_flags("loading")
+_AMUN_VOCABS = (
+    Flag("source-vocab", "Amun's way to name it; implies --dialect amun.", many=True,
+         aliases=("s",)),
+    Flag("target-vocab", "Likewise.", aliases=("t",)),
+)
+_SOURCE = option_flags("source")
+_ANNOTATIONS = (
+    *option_flags("annotations"),
+    Flag("alignment", "Print alignments: hard, soft, or links above a threshold. Alone: hard.",
+         bare=("hard",)),
+)
+_PRINTING = (
+    *option_flags("printing"),
+    *_ANNOTATIONS,
+    Flag("return-alignment", "Amun's hard alignment.", bool),
+    Flag("return-soft-alignment", "Amun's soft alignment.", bool),
+    Flag("return-nematus-alignment", "Amun's alignment matrix.", bool),
+)
+_SPEED = option_flags("speed")
+_LOGGING = (
+    Flag("log", "Append the log to this file too."),
+    Flag("log-level", "debug, info, warn, error or off. Default: info."),
+    Flag("quiet", "Only warnings and errors on standard error.", bool),
+)
+_ENCODING = Flag("input-encoding", "Default: UTF-8, or what a byte-order mark says.")
+_OUTPUT = Flag("output", "Gzipped if it ends in .gz. Default: standard output.", aliases=("o",))
+_FORCE = Flag("force-decode", "Start each translation with its line of a second --input.", bool)
+_DECODE = (
+    Flag("input", "Plain or gzipped. Default: standard input.", many=True,
+         aliases=("i", "input-file")),
+    _OUTPUT, _ENCODING, _FORCE,
+    Flag("plot-alignment", "Draw each line's attention into this directory."),
+)
+_SCORE = (
+    Flag("train-sets", "The source file, and the translations to score.", many=True,
+         aliases=("t",)),
+    _OUTPUT, _ENCODING,
+    Flag("normalize", "Print score / length^X. Alone: 1.", bare=("1",), aliases=("n",)),
+    *_ANNOTATIONS,
+    Flag("summary", "Print only a total: cross-entropy (or ce-mean), ce-mean-words, ce-sum or "
+         "perplexity. Alone: cross-entropy.", bare=("cross-entropy",)),
+    Flag("n-best", "The translations are an n-best list, to which a feature is added.", bool),
+    Flag("n-best-feature", "That feature's name. Default: Score."),
+)
+_SERVE = (
+    Flag("host", "The address to listen on. Default: 127.0.0.1."),
+    Flag("port", "Default: 8080. With 0, any free one.", int, aliases=("p",)),
+    Flag("max-message-bytes", "A larger request is refused. Default: 1048576.", int),
+    Flag("max-queued-lines", "Requests are refused past so many waiting lines. Default: 50000.",
+         int),
+)
+_BULK = (
+    Flag("input", "A file, plain or gzipped.", many=True, aliases=("i", "input-file")),
+    Flag("output", "Gzipped if it ends in .gz. Until it is whole, shards are kept in "
+         "OUTPUT.shards.", aliases=("o",)),
+    _ENCODING, _FORCE,
+    Flag("workers", "Start so many local workers, which divide the cores. Default: 1.", int),
+    Flag("scheduler", "Use the Dask cluster at this address instead."),
+    Flag("shard-lines", "Lines in a shard. Default: 10000.", int),
+)
+# fmt: on
+_TRANSLATING = {
+    "Model": (*_MODEL, *_LOADING, *_AMUN_VOCABS),
+    "Search": option_flags("search"),
+    "Source text": _SOURCE,
+    "Output": _PRINTING,
+    "Speed": _SPEED,
+    "Logging": _LOGGING,
+}
+_FOREIGN_ALIASES = {"workspace": ("w",), "gemm-type": ("g",)}
+
+
+class Command(NamedTuple):
+    module: str  # has a function `run`
+    summary: str
+    example: str
+    groups: Mapping[str, Sequence[Flag]]
+
+    @property
+    def flags(self) -> dict[str, Flag]:
+        return {flag.name: flag for group in self.groups.values() for flag in group}
+
+
+COMMANDS = {
+    "decode": Command(
+        "decode.translate",
+        "Translate lines, as marian-decoder and amun do.",
+        "-c decoder.yml -b 5 < source.txt > translation.txt",
+        {"Files": _DECODE, **_TRANSLATING},
+    ),
+    "score": Command(
+        "decode.score",
+        "Score given translations, as marian-scorer does.",
+        "-m model.npz -v source.spm target.spm -t source.txt translation.txt",
+        {
+            "Scoring": _SCORE,
+            "Model": (*_MODEL, *_LOADING),
+            "Text": _SOURCE,
+            "Speed": _SPEED,
+            "Logging": _LOGGING,
+        },
+    ),
+    "info": Command(
+        "decode.info", "Describe a model.", "model.npz", {"Model": _MODEL, "Logging": _LOGGING}
+    ),
+    "serve": Command(
+        "decode.serve.command",
+        "Translate over WebSocket, as marian-server does, and over HTTP.",
+        "-c decoder.yml --port 8080",
+        {"Server": _SERVE, **_TRANSLATING},
+    ),
+    "bulk": Command(
+        "decode.bulk.command",
+        "Translate a large file on Dask workers, resuming after any interruption.",
+        "-c decoder.yml -i source.txt.gz -o translation.txt --workers 4",
+        {"Job": _BULK, **_TRANSLATING},
+    ),
+}
+
+
+def parse(name: str, arguments: Sequence[str]) -> dict[str, Any]:
+    """The flags that were given. Paths before the first flag count as --models."""
+    if arguments and not arguments[0].startswith("-"):
+        arguments = ["--models", *arguments]
+    named = {a[2:].split("=")[0].replace("_", "-") for a in arguments if a.startswith("--")}
+    foreign = [
+        Flag(other, "", many=True, bare=("true",), aliases=_FOREIGN_ALIASES.get(other, ()))
+        for other in {*named, *_FOREIGN_ALIASES}
+        if is_foreign(other)
+    ]
+    return parsing.parse(arguments, [*COMMANDS[name].flags.values(), *foreign], "")
+
+
+def overview() -> str:
+    rows = "".join(f"  {name:8}{command.summary}\n" for name, command in COMMANDS.items())
+    return (
+        "Usage: jaxnmt COMMAND [FLAGS]\n\n"
+        "Runs Marian, Amun and Nematus recurrent translation models.\n\n"
+        f"{rows}\n"
+        "jaxnmt COMMAND --help lists a command's flags. To try the bundled model:\n\n"
+        '  echo "A dog runs on the beach." | jaxnmt decode'
+    )
+
+
+def help_text(name: str) -> str:
+    command = COMMANDS[name]
+    groups = [parsing.help_text(flags, f"{title}:") for title, flags in command.groups.items()]
+    closing = "Flags that only tune Marian's or Amun's internals are accepted, and do nothing."
+    return "\n\n".join([command.summary, f"  jaxnmt {name} {command.example}", *groups, closing])

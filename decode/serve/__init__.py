@@ -1,0 +1,1 @@
+"""`jaxnmt serve`."""

@@ -1,0 +1,1 @@
+"""What both commands and their workers share: parsing flags, and printing results."""

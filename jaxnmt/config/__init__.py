@@ -1,0 +1,1 @@
+"""Every option, and how flags, keywords and config files settle into them."""

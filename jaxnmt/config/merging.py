@@ -1,0 +1,121 @@
+"""Settling what to load: keywords override config files, which override their tool's defaults."""
+
+import dataclasses
+import logging
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from jaxnmt.config import foreign
+from jaxnmt.config.options import AMUN_DEFAULTS, Options, read_text_values
+from jaxnmt.config.reader import Config, read_config
+from jaxnmt.errors import JaxnmtError
+
+logger = logging.getLogger(__name__)
+
+DEMO_CONFIG = Path(__file__).parents[1] / "demo" / "decoder.yml"
+
+# About streams and printing, which are the command's business.
+COMMAND_KEYS = frozenset(
+    """
+    input output input-encoding log log-level quiet force-decode plot-alignment
+    return-alignment return-soft-alignment return-nematus-alignment train-sets summary
+    n-best-feature host port max-message-bytes max-queued-lines workers scheduler shard-lines
+    """.split()  # noqa: SIM905
+)
+_SCORER_KEYS = ("cells", "feature-names")
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    options: Options
+    # From an amun.yml, one for each of its models.
+    cells: Sequence[Mapping[str, str]] = ()
+    feature_names: Sequence[str] = ()
+    # A config's claim that the models are right-left, which tensors alone cannot confirm.
+    right_left: bool = False
+
+    @property
+    def cells_by_model(self) -> list[tuple[Path, Mapping[str, str] | None]]:
+        """Each model, with what Amun would be told of its cells."""
+        model = self.options.model
+        if self.cells:
+            return list(zip(model.models, self.cells, strict=True))
+        return [(path, {} if model.dialect == "amun" else None) for path in model.models]
+
+
+def settle(
+    paths: Sequence[Path], configs: Sequence[Path | Config], keywords: Mapping[str, Any]
+) -> Settings:
+    """`paths` may be models, config files, or directories that hold a config file."""
+    models, named = models_and_configs(paths)
+    files = [c if isinstance(c, Config) else read_config(c) for c in (*configs, *named)]
+    keywords = {**keywords, "models": models} if models else keywords
+    if not keywords.get("models") and not any({"models", "model"} & f.values.keys() for f in files):
+        if keywords.get("vocabs") or any("vocabs" in file.values for file in files):
+            raise JaxnmtError("vocabs were given, but no model")
+        logger.warning("No model named: using the bundled English-German picture-caption model")
+        files.insert(0, read_config(DEMO_CONFIG))
+
+    options = Options()
+    tools = {file.tool for file in files}
+    if (keywords.get("dialect") or ("amun" if "amun" in tools else "marian")) == "amun":
+        options = options.updated({"dialect": "amun", **AMUN_DEFAULTS})
+    merged: dict[str, Any] = {}
+    for file in files:
+        merged |= file.values
+        try:
+            options = options.updated(_options_in(file))
+        except JaxnmtError as error:
+            raise JaxnmtError(f"{file.path}: {error}") from None
+    if merged.keys() & {"source-vocab", "target-vocab"} and not keywords.get("vocabs"):
+        raise JaxnmtError(f"{files[-1].path}: needs both source-vocab and target-vocab")
+    if keywords.get("models") and "feature-names" in merged:
+        # As in Amun, other models replace the scorers' names and weights too.
+        options = options.updated({"weights": []})
+        del merged["feature-names"]
+    options = options.updated(keywords)
+    count = len(options.model.models)
+    if not count:
+        raise JaxnmtError("models names no file")
+    cells, names = (merged[k] if len(merged.get(k, ())) == count else () for k in _SCORER_KEYS)
+    return Settings(options, cells, names, right_left=merged.get("right-left") is True)
+
+
+def models_and_configs(paths: Sequence[Path]) -> tuple[list[Path], list[Path]]:
+    """Tells the two apart by their names. A directory stands for the config file in it."""
+    paths = [_config_in(path) if os.path.isdir(path) else path for path in paths]  # noqa: PTH112
+    configs = [path for path in paths if path.suffix in (".yml", ".yaml")]
+    return [path for path in paths if path not in configs], configs
+
+
+def vocabs_beside(model: Path) -> tuple[Path, ...]:
+    """The vocabularies that a config file beside the model names for it, if there is one."""
+    for path in (Path(f"{model}.decoder.yml"), model.with_name("decoder.yml")):
+        if path.is_file():
+            listed = Options().updated(_options_in(read_config(path))).model
+            if model.stem in {other.stem for other in listed.models}:
+                return listed.vocabs
+    return ()
+
+
+def _config_in(directory: Path) -> Path:
+    for pattern in ("decoder.yml", "amun.yml", "*.decoder.yml"):
+        if len(found := list(directory.glob(pattern))) == 1:
+            return found[0]
+    raise JaxnmtError(f"{directory}: a directory without one decoder.yml; name the file")
+
+
+def _options_in(file: Config) -> dict[str, Any]:
+    skipped = {*COMMAND_KEYS, "source-vocab", "target-vocab"}
+    skipped |= {*_SCORER_KEYS} if file.tool == "amun" else set()
+    values = foreign.own_options({k: v for k, v in file.values.items() if k not in skipped})
+    values = read_text_values(values)
+    if "alignment" in values:  # Marian's names a way to print them
+        values["alignment"] = bool(values["alignment"])
+    # Marian writes a batch of one into every decoder.yml, so that it answers a pipe line by line.
+    # We do that at any batch size.
+    if values.get("mini_batch", 1) == values.get("maxi_batch", 1) == 1:
+        values |= {"mini_batch": None, "maxi_batch": None}
+    return values

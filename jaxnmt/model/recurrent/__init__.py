@@ -1,0 +1,1 @@
+"""Attentional RNNs: the paper's systems, and their deep relatives."""

@@ -1,0 +1,1 @@
+"""From lines to results: loading, encoding, batching and streaming."""

@@ -1,0 +1,76 @@
+"""From the search's paths to the results that users get."""
+
+import math
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxnmt import limits
+from jaxnmt.config.options import Options
+from jaxnmt.pipeline.codecs import codecs
+from jaxnmt.pipeline.loading import LoadedModels
+from jaxnmt.pipeline.requests import Request
+from jaxnmt.results import Hypothesis, Translation
+from jaxnmt.search.paths import Path
+
+_BPE_MARK = "@@"
+
+
+class AnswerMaker:
+    def __init__(self, loaded: LoadedModels, options: Options) -> None:
+        self._options = options
+        self._step = -1 if loaded.right_left else 1
+        self._eos, self._unk = loaded.target_vocabulary.eos, loaded.target_vocabulary.unk
+        self._source, self._target = codecs(loaded, options)
+
+    def answer(self, request: Request, paths: list[Path]) -> Translation:
+        length = len(request.words) - 1
+        attended = paths[0].attention is not None
+        text = request.sentence.text[: limits.MAX_LINE_CHARS]
+        tokens = self._source.tokens(text) if attended else []
+        n_best = tuple(self._hypothesis(path, tokens[:length]) for path in paths)
+        shown = tuple(tokens[:length]) if self._options.results.alignment else None
+        return Translation(n_best, shown, length)
+
+    def _hypothesis(self, path: Path, source_tokens: list[str]) -> Hypothesis:
+        wanted = self._options.results
+        finished = path.words[-1] == self._eos
+        count = len(path.words) - finished
+        ids = path.words[:count][:: self._step]
+        tokens, text = self._target.tokens(ids), self._target.decode(ids)
+
+        alignment = word_scores = None
+        if path.attention is not None:
+            alignment = path.attention[self._reading_order(count, finished)]
+            alignment = alignment[:, self._reading_order(len(source_tokens), True)]
+            if self._options.text.replace_unk and self._unk in ids and source_tokens:
+                for index in np.flatnonzero(np.equal(ids, self._unk)):
+                    tokens[index] = _aligned_word(source_tokens, alignment[index])
+                text = self._target.join(tokens)
+        if wanted.word_scores:
+            steps = np.diff(path.running_scores, prepend=np.float32(0))
+            word_scores = tuple(steps[self._reading_order(count, finished)].tolist())
+
+        known = wanted.scores or wanted.n_best or wanted.word_scores
+        return Hypothesis(
+            text,
+            path.score if known else math.nan,
+            tuple(tokens),
+            finished,
+            tuple(path.model_scores) if known else (),
+            word_scores,
+            alignment if wanted.alignment else None,
+        )
+
+    def _reading_order(self, count: int, has_end: bool) -> list[int]:
+        return [*range(count)[:: self._step], *[count] * has_end]
+
+
+def _aligned_word(tokens: list[str], attention: Float[np.ndarray, " source"]) -> str:
+    """The most attended source token, with the rest of its word if it is a BPE piece."""
+    first = last = int(attention[: len(tokens)].argmax())
+    while first > 0 and tokens[first - 1].endswith(_BPE_MARK):
+        first -= 1
+    while last + 1 < len(tokens) and tokens[last].endswith(_BPE_MARK):
+        last += 1
+    return "".join(token.removesuffix(_BPE_MARK) for token in tokens[first:last]) + tokens[last]

@@ -1,0 +1,22 @@
+"""How text becomes ids and ids become text, for given models and options."""
+
+from jaxnmt.config.options import Options
+from jaxnmt.pipeline.loading import LoadedModels
+from jaxnmt.text.codec import SourceCodec, TargetCodec
+
+
+def codecs(loaded: LoadedModels, options: Options) -> tuple[SourceCodec, TargetCodec]:
+    text = options.text
+    source = SourceCodec(
+        loaded.source_vocabularies,
+        bpe=loaded.bpe,
+        spm_encode=not text.no_spm_encode,
+        max_words=text.max_length if options.model.dialect == "amun" else None,
+    )
+    target = TargetCodec(
+        loaded.target_vocabulary,
+        debpe=loaded.bpe is not None and not text.no_debpe,
+        spm_decode=not text.no_spm_decode,
+        spm_encode=not text.no_spm_encode,
+    )
+    return source, target

@@ -1,0 +1,35 @@
+"""Decoding and training are two ways through the same modules."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from jaxnmt.model.families import network_from
+from jaxnmt.model.network import Place
+from tests.support.random_models import ARCHITECTURES, random_weights
+
+pytestmark = pytest.mark.usefixtures("quick_compiler")
+
+
+@pytest.mark.parametrize(("name", "sentences"), [("mlstm-gru", 3), ("deep", 33)])
+def test_stepping_gives_the_teacher_forced_features_whatever_the_padding(name, sentences):
+    rng = np.random.default_rng(0)
+    words = rng.integers(20, size=(8, sentences, 1), dtype=np.int32)
+    target = rng.integers(20, size=(2, sentences), dtype=np.int32)
+    lengths = np.arange(sentences, dtype=np.int32) % 3 * 2 + 1
+
+    @jax.jit
+    def both(weights, words, lengths, target):
+        model = network_from(ARCHITECTURES[name], weights)
+        source, state = model.encode(words, lengths)
+        rows, stepped = jnp.arange(sentences), []
+        for previous in (jnp.full(sentences, -1), target[0]):
+            place = Place(previous, rows, rows, rows >= 0)
+            state, _, features, _ = model.step(source, state, None, place)
+            stepped.append(features)
+        return jnp.stack(stepped), model(words[:5], lengths, target, target >= 0)
+
+    stepped, forced = both(random_weights(ARCHITECTURES[name]), words, lengths, target)
+    assert forced.std() > 0.1
+    np.testing.assert_allclose(stepped, forced, atol=2e-5)

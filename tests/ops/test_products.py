@@ -1,0 +1,96 @@
+"""Matrix products and attention: every back end against the definition in float64."""
+
+import ctypes
+import types
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import cpu_kernels
+from jaxnmt import JaxnmtError
+from jaxnmt.ops.attention import CpuVector, Source, attend
+from jaxnmt.ops.matmul import matmul
+from jaxnmt.runtime.backends import choose_backend
+
+# The relative error of one rounded input.
+ROUNDING = {"xla": 1e-6, "cpu": 1e-6, "float16": 2**-11, "bfloat16": 2**-8, "int8": 1 / 48}
+
+
+def random(*shape, seed=0):
+    return np.random.default_rng([seed, *shape]).normal(size=shape).astype(np.float32)
+
+
+def prepared(matrix, form, request):
+    if form in ("cpu", "int8"):
+        request.getfixturevalue("native")
+        return cpu_kernels.pack_matrix(matrix, int8=form == "int8")
+    return jnp.asarray(matrix, "float32" if form == "xla" else form)
+
+
+@pytest.mark.parametrize("form", ROUNDING)
+@pytest.mark.parametrize(("rows", "inputs", "outputs"), [(1, 1, 1), (7, 13, 61), (205, 301, 90)])
+def test_matmul(form, rows, inputs, outputs, request):
+    x, matrix, bias = random(rows, inputs), random(inputs, outputs, seed=1), random(outputs)
+    live = np.arange(rows) % 5 != 3
+    y = jax.jit(matmul)(x, prepared(matrix, form, request), bias, live)
+    assert y.dtype == np.float32
+    assert np.isfinite(y).all()
+    error = np.abs(y - (x.astype(np.float64) @ matrix + bias))
+    # Independent errors grow as the root of their number. Six deviations, for two rounded inputs.
+    spread = np.outer(np.linalg.norm(x, axis=1), np.linalg.norm(matrix, axis=0)) / inputs**0.5
+    assert (error <= 6 * 2**0.5 * ROUNDING[form] * spread)[live].all()
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_int8_sums_do_not_overflow_when_every_product_agrees(sign, request):
+    x = np.stack([np.ones(1000), np.sign(random(1000)), random(1000), np.zeros(1000)]).astype("f")
+    y = jax.jit(matmul)(x, prepared(sign * x.T, "int8", request))
+    np.testing.assert_allclose(np.diag(y), sign * (x * x).sum(axis=1), rtol=1e-3)
+
+
+def test_float32_is_never_left_to_tf32():
+    traced = jax.jit(matmul).trace(random(4, 8), random(8, 8))
+    assert "HIGHEST" in traced.lower(lowering_platforms=("cuda",)).as_text()
+
+
+@pytest.mark.parametrize("backend", ["xla", "cpu"])
+@pytest.mark.parametrize("width", [5, 136])
+def test_attention(backend, width, request):
+    keys, values = random(9, 4, width) * 5, random(9, 4, width, seed=1)
+    query, vector = random(150, width), random(width)
+    lengths, sentence = np.array([9, 1, 4, 6], np.int32), np.arange(150, dtype=np.int32) * 3 % 4
+    if backend == "cpu":
+        request.getfixturevalue("native")
+
+    @jax.jit
+    def run(query, vector, source, sentence):
+        vector = CpuVector(vector) if backend == "cpu" else vector
+        return attend(query, vector, Source(*source), sentence)
+
+    attended, weights = map(np.asarray, run(query, vector, (keys, values, lengths), sentence))
+    for row, s in enumerate(sentence):
+        odds = np.exp(np.tanh(keys[: lengths[s], s].astype(np.float64) + query[row]) @ vector)
+        wanted = np.pad(odds / odds.sum(), (0, 9 - lengths[s]))
+        np.testing.assert_allclose(weights[row], wanted, atol=1e-5)
+        np.testing.assert_allclose(attended[row], wanted @ values[:, s], atol=3e-5)
+
+
+@pytest.fixture
+def older_cpu(monkeypatch, native):
+    """The probe says no, and loading anything else would fail."""
+    probe = types.SimpleNamespace(jaxnmt_cpu_is_supported=lambda: False)
+    monkeypatch.setattr(ctypes, "CDLL", lambda path: probe)
+    monkeypatch.setattr(cpu_kernels, "load", cpu_kernels.load.__wrapped__)
+
+
+def test_xla_serves_an_older_cpu_and_says_so(older_cpu, caplog):
+    assert choose_backend("auto", "auto", jax.devices("cpu")[0]).name == "xla"
+    assert "lacks AVX2" in caplog.text
+
+
+@pytest.mark.parametrize(("backend", "precision"), [("cpu", "auto"), ("auto", "int8")])
+def test_what_needs_the_kernels_fails_loudly_without_them(older_cpu, backend, precision):
+    with pytest.raises(JaxnmtError, match="lacks AVX2"):
+        choose_backend(backend, precision, jax.devices("cpu")[0])

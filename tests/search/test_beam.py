@@ -1,0 +1,118 @@
+"""The search, on toy models whose next word depends on a table."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from jaxnmt.config.options import BatchOptions
+from jaxnmt.search import shapes
+from jaxnmt.search.beam import Expansion, beam_search
+from jaxnmt.search.paths import best_paths
+from jaxnmt.search.program import Notes
+
+pytestmark = pytest.mark.usefixtures("quick_compiler")
+
+EOS = 0
+
+
+def search(tables, limits, beam, ladder, **ranking):
+    """`tables[s, u, v, w]` is the log-probability of w after u and v, in sentence s.
+
+    The word before last is the state, so a state that is mislaid gives a wrong score.
+    """
+
+    def step(rows, cache):
+        log_probs = jnp.asarray(tables, jnp.float32)[rows.sentence, rows.state, rows.word]
+        padded = jnp.pad(log_probs, ((0, 0), (0, beam)), constant_values=-jnp.inf)
+        return Expansion(rows.word, *jax.lax.top_k(padded, beam), Notes(None, None))
+
+    run = functools.partial(beam_search, step, beam=beam, eos=EOS, max_steps=12, ladder=ladder)
+    trellis, usage = jax.jit(run)(jnp.full(len(tables), -1), jnp.asarray(limits))
+    found = best_paths(trellis, beam, **ranking)
+    return [[(path.words, path.score) for path in paths] for paths in found], usage
+
+
+def plain_search(table, limit, beam, normalize=0.0, word_penalty=0.0):
+    """Marian's rules, one hypothesis at a time."""
+    live, finished = [([], 0.0)], []
+    while live:
+        extended = [
+            ([*words, word], score + log_prob)
+            for words, score in live
+            for word, log_prob in enumerate(table[tuple([-1, -1, *words][-2:])])
+        ]
+        live = []
+        for words, score in sorted(extended, key=lambda x: -x[1])[: beam - len(finished)]:
+            (finished if words[-1] == EOS or len(words) == limit else live).append((words, score))
+    ranked = [(w, (s - word_penalty * len(w)) / len(w) ** normalize) for w, s in finished]
+    return sorted(ranked, key=lambda x: -x[1])
+
+
+def random_tables(sentences, words=6):
+    logits = np.random.default_rng(0).normal(size=(sentences, words + 1, words + 1, words)) * 2
+    return logits - np.log(np.exp(logits).sum(axis=-1, keepdims=True))
+
+
+def assert_same(got, wanted):
+    assert [words for words, _ in got] == [words for words, _ in wanted]
+    assert [score for _, score in got] == pytest.approx([score for _, score in wanted], abs=1e-4)
+
+
+def test_a_beam_finds_the_best_path_where_greedy_search_does_not():
+    after = np.log([[1, 1, 1], [0.4, 0.3, 0.3], [0.9, 0.05, 0.05], [0.01, 0.55, 0.44]])
+    tables = np.broadcast_to(after, (1, 4, 4, 3))
+    ((greedy,),), _ = search(tables, [9], 1, (1,))
+    ((best, second),), _ = search(tables, [9], 2, (2,))
+    assert_same([greedy], [([1, EOS], np.log(0.55 * 0.4))])
+    assert_same([best, second], [([2, EOS], np.log(0.44 * 0.9)), greedy])
+
+
+@pytest.mark.parametrize(
+    ("beam", "ladder"),
+    [(1, (20,)), (1, (4, 2, 1)), (4, (80,)), (4, (80, 40, 10, 3)), (4, (13, 5)), (4, (4,))],
+    ids=["greedy", "greedy-refilled", "naive", "compacted", "refilled", "one-at-a-time"],
+)
+def test_compaction_and_refilling_change_no_result(beam, ladder):
+    tables, limits = random_tables(20), np.arange(20) % 12 + 1
+    ranking = {"normalize": 0.6, "word_penalty": 0.3}
+    found, _ = search(tables, limits, beam, ladder, **ranking)
+    for got, table, limit in zip(found, tables, limits, strict=True):
+        assert_same(got, plain_search(table, limit, beam, **ranking))
+
+
+def test_finished_hypotheses_leave_the_batch():
+    tables, limits = random_tables(32), np.full(32, 12)
+    (found, naive), (_, compacted) = (search(tables, limits, 1, x) for x in [(32,), (32, 16, 8, 4)])
+    assert naive.live == compacted.live == sum(len(paths[0][0]) for paths in found)
+    assert compacted.held < 0.7 * naive.held
+
+
+def test_a_beam_wider_than_the_vocabulary_has_no_filler():
+    tables = random_tables(2, words=2)
+    found, _ = search(tables, [2, 3], 9, (18,))
+    assert [len(paths) for paths in found] == [3, 4]
+    assert_same(found[1], plain_search(tables[1], 3, 9))
+
+
+def test_padding_and_dead_ends_give_no_path():
+    tables = random_tables(3)
+    tables[2] = np.nan
+    found, _ = search(tables, [0, 5, 5], 2, (4,))
+    assert found[0] == found[2] == []
+    assert_same(found[1], plain_search(tables[1], 5, 2))
+
+
+def test_batches_are_bounded_by_tokens_and_come_in_few_shapes():
+    policy = shapes.Policy.choose(BatchOptions(mini_batch_words=2048), 5, "xla", is_cpu=True)
+    times = {shapes.bucket(length) for length in range(1, 1001)}
+    used = {(time, policy.sentences(time, size)) for time in times for size in range(1, 5000, 7)}
+    assert max(time * sentences for time, sentences in used) == 2048
+    assert len(used) <= 3 * len(times) == 18
+
+
+def test_sentences_are_sorted_and_split_evenly():
+    assert list(shapes.by_bucket([3, 40, 32, 33, 9])) == [(64, [1, 3]), (32, [2, 4, 0])]
+    assert shapes.split_evenly([*range(7)], 3) == [[0, 1], [2, 3], [4, 5, 6]]

@@ -1,0 +1,206 @@
+"""What training differentiates, on every back end, against the definition in float64."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+import pytest
+
+import cpu_kernels
+from jaxnmt.model.families import weight_shapes
+from jaxnmt.ops.attention import CpuVector, Source, attend
+from jaxnmt.ops.matmul import CpuMatrix, matmul
+from train.batches import Batcher
+from train.loss import batch_loss, make_dropout, word_losses
+from train.options import parse_options
+
+pytestmark = pytest.mark.usefixtures("quick_compiler")
+
+# Less than a vector, then ragged tiles, then more than one block and task on every axis.
+SIZES = [(1, 1, 1), (7, 13, 61), (256, 256, 256), (587, 301, 523)]
+
+
+@pytest.fixture(params=["xla", "cpu"])
+def backend(request):
+    if request.param == "cpu":
+        request.getfixturevalue("native")
+    return request.param
+
+
+def random(*shapes):
+    rng = np.random.default_rng(0)
+    return [rng.normal(size=shape).astype(np.float32) for shape in shapes]
+
+
+def some(rows):
+    """A mask of live rows."""
+    return np.arange(rows) % 7 != 3
+
+
+def with_gradients(function, inputs):
+    """The outputs, and the gradients of a random mix of them."""
+
+    def run(*inputs):
+        outputs, backward = jax.vjp(function, *inputs)
+        leaves, structure = jax.tree.flatten(outputs)
+        mix = [x.astype(leaves[0].dtype) for x in random(*(leaf.shape for leaf in leaves))]
+        return outputs, backward(jax.tree.unflatten(structure, mix))
+
+    return jax.device_get(jax.jit(run)(*inputs))
+
+
+def assert_agree(found, wanted, tolerance=1e-5):
+    """Each array to a share of its largest value, as small entries are sums that cancel."""
+
+    def check(path, ours, theirs):
+        bound = tolerance * max(np.abs(theirs).max(), 1)
+        np.testing.assert_allclose(ours, theirs, rtol=0, atol=bound, err_msg=str(path))
+
+    jax.tree.map_with_path(check, found, wanted)
+
+
+def assert_matches(function, definition, inputs):
+    with jax.enable_x64():
+        wanted = with_gradients(definition, [x.astype(np.float64) for x in inputs])
+    assert_agree(with_gradients(function, inputs), wanted)
+
+
+@pytest.mark.parametrize(("rows", "inputs", "outputs"), SIZES)
+def test_matmul(backend, rows, inputs, outputs):
+    live = some(rows)
+
+    def ours(x, matrix, bias):
+        matrix = CpuMatrix(matrix) if backend == "cpu" else matrix
+        return live[:, None] * matmul(x, matrix, bias, jnp.asarray(live)), matmul(x[None], matrix)
+
+    def definition(x, matrix, bias):
+        return live[:, None] * (x @ matrix + bias[None]), x[None] @ matrix
+
+    assert_matches(ours, definition, random((rows, inputs), (inputs, outputs), outputs))
+
+
+@pytest.mark.parametrize("width", [5, 136])
+def test_attention(backend, width):
+    lengths = np.arange(150, dtype=np.int32) % 10  # a row of no length is padding, and reads one
+    real = np.arange(9)[:, None] < np.maximum(lengths, 1)
+    live = some(150)
+
+    def ours(query, vector, keys, values):
+        vector = CpuVector(vector) if backend == "cpu" else vector
+        source = Source(keys, values, jnp.asarray(lengths))
+        attended, weights = attend(query, vector, source, live=jnp.asarray(live))
+        return live[:, None] * attended, live[:, None] * weights
+
+    def definition(query, vector, keys, values):
+        odds = real * jnp.exp(jnp.tanh(keys + query[None]) @ vector)
+        weights = live[None] * odds / odds.sum(axis=0, keepdims=True)
+        return jnp.einsum("tr,trw->rw", weights, values), weights.T
+
+    assert_matches(ours, definition, random((150, width), width, *[(9, 150, width)] * 2))
+
+
+@pytest.mark.parametrize("offset", [-100, 100])  # either would ruin a careless exp
+@pytest.mark.parametrize(("rows", "width", "classes"), SIZES)
+def test_word_losses(backend, rows, width, classes, offset):
+    words = np.random.default_rng(0).integers(classes, size=rows, dtype=np.int32)
+
+    def ours(features, embedding, bias):
+        return word_losses(features, embedding, bias, words, some(rows), 0.1, backend=backend)
+
+    def definition(features, embedding, bias):
+        logits, labels = features @ embedding.T + bias[None], jnp.eye(classes)[words]
+        smoothed = optax.softmax_cross_entropy(logits, optax.smooth_labels(labels, 0.1))
+        return some(rows) * smoothed, some(rows) * optax.softmax_cross_entropy(logits, labels)
+
+    features, embedding, bias = random((rows, width), (classes, width), classes)
+    assert_matches(ours, definition, [features, 3 * embedding / width**0.5, bias + offset])
+
+
+@pytest.mark.parametrize("live", [[False, False, False], [False, True, False]])
+def test_the_kernels_do_not_read_dead_rows(live, native):
+    """No row at all is live on a device that gets no share of a small batch."""
+    live, lengths = np.array(live), np.array([2, 2, 2], np.int32)
+
+    def chain(x, matrix, bias, keys):
+        kernels = cpu_kernels.differentiable
+        return (
+            kernels.dense(x, matrix, bias, live),
+            kernels.attend(x, bias, keys, keys, lengths, live),
+            kernels.log_partition_and_mean(x, matrix, bias, live),
+        )
+
+    x, matrix, bias, keys = random((3, 8), (8, 8), 8, (2, 3, 8))
+    x[~live] = keys[:, ~live] = np.nan
+    outputs, (d_x, d_matrix, d_bias, d_keys) = with_gradients(chain, [x, matrix, bias, keys])
+    for per_row in jax.tree.leaves((outputs, d_x, d_keys.swapaxes(0, 1))):
+        assert not per_row[~live].any()
+    for shared in (d_matrix, d_bias):
+        assert np.isfinite(shared).all()
+        assert shared.any() == live.any()
+
+
+@pytest.mark.parametrize("spoiled", [np.nan, np.inf])
+def test_one_spoiled_logit_spoils_the_loss(backend, spoiled):
+    features, embedding, bias = random((3, 8), (300, 8), 300)
+    bias[299] = spoiled
+    losses = functools.partial(word_losses, label_smoothing=0.0, backend=backend)
+    _, plain = jax.jit(losses)(features, embedding, bias, np.zeros(3, np.int32), some(3))
+    assert not np.isfinite(plain).any()
+
+
+def test_a_nan_key_spoils_the_attention(backend):
+    query, vector, keys = random((1, 8), 8, (3, 1, 8))
+    source = Source(jnp.asarray(keys).at[1, 0, 5].set(np.nan), jnp.asarray(keys), jnp.array([3]))
+    attended, _ = jax.jit(attend)(query, CpuVector(vector) if backend == "cpu" else vector, source)
+    assert np.isnan(attended).all()
+
+
+@pytest.mark.parametrize("rows", range(1, 8))
+def test_the_width_of_a_product_changes_no_bit(rows, native):
+    """With AVX-512, the whole runs on wide tiles and its slices on narrow ones."""
+    x, matrix, bias = random((rows, 300), (300, 160), 160)
+    dense = jax.jit(functools.partial(cpu_kernels.differentiable.dense, live=np.ones(rows, bool)))
+    slices = zip(np.hsplit(matrix, 5), np.hsplit(bias, 5), strict=True)
+    sliced = np.hstack([dense(x, *part) for part in slices])
+    np.testing.assert_array_equal(dense(x, matrix, bias), sliced)
+
+
+def test_the_number_of_threads_changes_no_bit(native):
+    def loss(x, matrix, embedding, bias):
+        features = matmul(x, CpuMatrix(matrix))
+        words = jnp.arange(600)
+        return word_losses(features, embedding, bias, words, some(600), 0.1, backend="cpu")
+
+    inputs = random((600, 300), (300, 300), (900, 300), 900)
+    with cpu_kernels.share_threads(1):
+        alone = with_gradients(loss, inputs)
+    with cpu_kernels.share_threads(64):
+        jax.tree.map(np.testing.assert_array_equal, with_gradients(loss, inputs), alone)
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "-c mlstm",
+        "--enc-cell lstm --enc-cell-depth 2 --dec-depth 2 --skip --layer-normalization",
+    ],
+)
+def test_a_whole_model_has_the_same_gradients_on_both_back_ends(flags, native):
+    options = parse_options(f"-t a b --dim-emb 12 --dim-rnn 10 {flags}".split())
+    architecture, rng = options.architecture(21, 21), np.random.default_rng(0)
+    shapes = weight_shapes(architecture)
+    weights = {name: x / 2 for name, x in zip(shapes, random(*shapes.values()), strict=True)}
+    pairs = [tuple(rng.integers(21, size=rng.integers(1, 6)) for _ in "st") for _ in range(20)]
+    batcher = Batcher(pairs, words=50, shapes=1, devices=1)
+    batch = jax.tree.map(lambda x: x[0], batcher.build(batcher.epoch(rng)[0]))
+
+    def results(backend):
+        def loss(weights):
+            dropout = make_dropout(jax.random.key(0), 0.1)
+            return batch_loss(architecture, weights, batch, dropout, 0.1, backend=backend)
+
+        return with_gradients(loss, [weights])
+
+    assert_agree(results("cpu"), results("xla"), tolerance=1e-4)
