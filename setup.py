@@ -1,33 +1,53 @@
 """Builds the C++ kernels. Where that fails, the install goes on without them and XLA serves."""
 
 import importlib.util
-import platform
+import runpy
 from pathlib import Path
+from types import SimpleNamespace
 
 from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
 
 SOURCES = Path("cpu_kernels/src")
+sets = SimpleNamespace(**runpy.run_path("cpu_kernels/instruction_sets.py"))
 
 
-def kernels() -> list[Extension]:
+def library(name: str, sources: list[str], *flags: str) -> Extension:
+    return Extension(
+        f"cpu_kernels.{name}",
+        sources,
+        include_dirs=[str(SOURCES)],
+        depends=sorted(str(path) for path in SOURCES.rglob("*") if path.is_file()),
+        extra_compile_args=[*sets.FLAGS, *flags],
+        language="c++",
+        optional=True,
+    )
+
+
+def libraries() -> list[Extension]:
+    """The binding to XLA, which any CPU runs, and the kernels for each instruction set."""
     jaxlib = importlib.util.find_spec("jaxlib")
-    if platform.machine() != "x86_64" or jaxlib is None or jaxlib.origin is None:
+    if not sets.of_this_machine() or jaxlib is None or jaxlib.origin is None:
         return []
-    probe = SOURCES / "probe.cc"
-    ffi_headers = Path(jaxlib.origin).parent / "include"
-    flags = ["-std=c++17", "-O2", "-g0", "-mavx2", "-mfma", "-fvisibility=hidden"]
-    # Only the fused multiply-adds that the source spells out, so tiles of any shape round alike.
-    flags += ["-ffp-contract=off", "-fno-math-errno"]
+    binding = sorted(map(str, SOURCES.glob("binding/*.cc")))
     return [
-        Extension("cpu_kernels._probe", [str(probe)], optional=True),
-        Extension(
-            "cpu_kernels._kernels",
-            sorted(str(source) for source in SOURCES.glob("*.cc") if source != probe),
-            depends=sorted(map(str, SOURCES.glob("*.h"))),
-            extra_compile_args=[*flags, "-isystem", str(ffi_headers)],
-            optional=True,
-        ),
+        *(library(sets.module(name), [], *sets.ALL[name].flags) for name in sets.of_this_machine()),
+        library("_binding", binding, "-isystem", str(Path(jaxlib.origin).parent / "include")),
     ]
 
 
-setup(ext_modules=kernels())
+class BuildKernels(build_ext):
+    def build_extension(self, extension: Extension) -> None:
+        if not extension.sources:
+            source = Path(self.build_temp, f"{extension.name}.cc")
+            source.parent.mkdir(parents=True, exist_ok=True)
+            source.write_text(sets.all_kernels())
+            extension.sources = [str(source)]
+        super().build_extension(extension)
+
+
+setup(
+    ext_modules=libraries(),
+    cmdclass={"build_ext": BuildKernels},
+    options={"build_ext": {"parallel": 4}},
+)

@@ -1,27 +1,24 @@
-"""AVX2 kernels behind `jax.ffi`: matrix products, attention and the fused output layer.
+"""C++ kernels behind `jax.ffi`: matrix products, attention and the fused output layer.
 
 Every kernel takes a mask of live rows as a value, and computes no other row. Those for training
 are in `differentiable`.
 """
 
 from cpu_kernels import differentiable
-from cpu_kernels.library import Unavailable, load, share_threads
-from cpu_kernels.ops import (
-    PackedMatrix,
-    attend,
-    best_classes,
-    logits,
-    matmul,
-    pack_matrix,
-    pack_screen,
-)
+from cpu_kernels.additive_attention import attend
+from cpu_kernels.library import BadChoice, Unavailable, instruction_set, load, share_threads
+from cpu_kernels.output import best_classes, logits, pack_screen
+from cpu_kernels.products import PackedMatrix, feed_forward, matmul, pack_matrix
 
 __all__ = [
+    "BadChoice",
     "PackedMatrix",
     "Unavailable",
     "attend",
     "best_classes",
     "differentiable",
+    "feed_forward",
+    "instruction_set",
     "load",
     "logits",
     "matmul",

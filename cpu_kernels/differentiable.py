@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from cpu_kernels import ops
-from cpu_kernels.ops import floats
+from cpu_kernels import additive_attention
+from cpu_kernels.calls import call, floats
 
 _BLOCK_CLASSES = 256
 
@@ -24,7 +24,7 @@ def dense(
     live: Bool[Array, " rows"],
 ) -> Float[Array, "rows outputs"]:
     """x @ matrix + bias."""
-    return jax.ffi.ffi_call("jaxnmt_dense", floats(len(x), len(bias)))(x, matrix, bias, live)
+    return call("dense", floats(len(x), len(bias)), x, matrix, bias, live)
 
 
 def _dense_forward(x: Array, matrix: Array, bias: Array, live: Array) -> tuple[Array, Saved]:
@@ -34,7 +34,7 @@ def _dense_forward(x: Array, matrix: Array, bias: Array, live: Array) -> tuple[A
 def _dense_backward(saved: Saved, d_y: Array) -> Gradients:
     x, matrix, _ = saved
     results = floats(*x.shape), floats(*matrix.shape), floats(matrix.shape[1])
-    return *jax.ffi.ffi_call("jaxnmt_dense_gradients", results)(*saved, d_y), None
+    return *call("dense_gradients", results, *saved, d_y), None
 
 
 dense.defvjp(_dense_forward, _dense_backward)
@@ -50,7 +50,8 @@ def attend(
     live: Bool[Array, " rows"],
 ) -> tuple[Float[Array, "rows width"], Float[Array, "rows time"]]:
     """The attended values and their weights, where row i reads sentence i."""
-    return ops.attend(query, vector, keys, values, lengths, jnp.arange(len(query)), live)
+    sentence = jnp.arange(len(query))
+    return additive_attention.attend(query, vector, keys, values, lengths, sentence, live)
 
 
 def _attend_forward(*inputs: Array) -> tuple[tuple[Array, Array], Saved]:
@@ -61,8 +62,7 @@ def _attend_forward(*inputs: Array) -> tuple[tuple[Array, Array], Saved]:
 def _attend_backward(saved: Saved, d_outputs: tuple[Array, Array]) -> Gradients:
     query, _, keys, *_, weights = saved
     results = floats(*query.shape), floats(*query.shape), floats(*keys.shape)
-    call = jax.ffi.ffi_call("jaxnmt_attend_gradients", results)
-    d_query, d_vectors, d_keys = call(*saved, *d_outputs)
+    d_query, d_vectors, d_keys = call("attend_gradients", results, *saved, *d_outputs)
     # Left to XLA, which fuses this product into the sum over time steps.
     d_values = weights.T[..., None] * d_outputs[0][None]
     return d_query, d_vectors.sum(axis=0), d_keys, d_values, None, None
@@ -86,15 +86,15 @@ def _partition_forward(
     x: Array, table: Array, bias: Array, live: Array
 ) -> tuple[tuple[Array, Array], Saved]:
     blocks = floats(-(-len(table) // _BLOCK_CLASSES), len(x), _BLOCK_CLASSES)
-    call = jax.ffi.ffi_call("jaxnmt_partition", (floats(len(x)), floats(len(x)), blocks))
-    log_partition, mean, logits = call(x, table, bias, live)
+    results = floats(len(x)), floats(len(x)), blocks
+    log_partition, mean, logits = call("partition", results, x, table, bias, live)
     return (log_partition, mean), (x, table, live, logits, log_partition)
 
 
 def _partition_backward(saved: Saved, d_outputs: tuple[Array, Array]) -> Gradients:
     x, table, *_ = saved
     results = floats(*x.shape), floats(*table.shape), floats(len(table))
-    return *jax.ffi.ffi_call("jaxnmt_partition_gradients", results)(*saved, *d_outputs), None
+    return *call("partition_gradients", results, *saved, *d_outputs), None
 
 
 log_partition_and_mean.defvjp(_partition_forward, _partition_backward)

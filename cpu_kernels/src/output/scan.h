@@ -6,7 +6,8 @@
 #include <functional>
 #include <vector>
 
-#include "logits.h"
+#include "output/logits.h"
+#include "vectors/functions.h"
 
 namespace jaxnmt {
 
@@ -30,6 +31,17 @@ struct Candidate {
   float logit, margin;
 };
 
+// The classes that a row may not choose. They are still part of its softmax.
+struct Barred {
+  const bool* banned;       // for each class, in every row
+  const int32_t* excluded;  // ids, for this row alone
+  int64_t count;
+
+  bool operator()(int32_t id) const {
+    return banned[id] || std::find(excluded, excluded + count, id) != excluded + count;
+  }
+};
+
 // The k-th largest of the values seen so far.
 class KthLargest {
  public:
@@ -50,7 +62,7 @@ class KthLargest {
 // Keeps every class that could be among the k best, or (for a screen's sum) notable.
 class Scan {
  public:
-  Scan(int64_t k, const bool* banned) : kth_(k), banned_(banned) {}
+  Scan(int64_t k, Barred barred) : kth_(k), barred_(barred) {}
 
   std::vector<Candidate>& candidates() { return candidates_; }
 
@@ -58,14 +70,14 @@ class Scan {
   void Add(const Block& block, int row, float reach) {
     const float* const logits = block.logits[row];
     auto upper = [&](int c) {
-      const __m256 logit = _mm256_load_ps(logits + c);
-      return kExact ? logit : _mm256_fmadd_ps(_mm256_load_ps(block.slack + c), Splat(reach), logit);
+      const Floats logit = Load(logits + c);
+      return kExact ? logit : Fma(Load(block.slack + c), Splat(reach), logit);
     };
     if constexpr (kSoftmax) Accumulate(logits);
 
-    __m256 top = upper(0);
+    Floats top = upper(0);
     JAXNMT_UNROLL
-    for (int c = kLanes; c < kBlockClasses; c += kLanes) top = _mm256_max_ps(top, upper(c));
+    for (int c = kLanes; c < kBlockClasses; c += kLanes) top = Max(top, upper(c));
     if (!Reaching(top)) return;
 
     if constexpr (kSoftmax && !kExact) {
@@ -75,7 +87,7 @@ class Scan {
       threshold_ = std::min(kth_.value(), notable_);
     }
     for (int c = 0; c < kBlockClasses; c += kLanes) {
-      for (int lanes = Reaching(upper(c)); lanes; lanes &= lanes - 1) {
+      for (uint32_t lanes = Reaching(upper(c)); lanes; lanes &= lanes - 1) {
         const int j = c + __builtin_ctz(lanes);
         Keep({block.ids[j], logits[j], kExact ? 0 : block.slack[j] * reach});
       }
@@ -86,32 +98,30 @@ class Scan {
   ExpSum FinishShard() {
     const ExpSum shard = Shard();
     finished_.Add(shard);
-    max_ = Splat(kLowest), sum_ = _mm256_setzero_ps();
+    max_ = Splat(kLowest), sum_ = Floats{};
     return shard;
   }
 
  private:
-  int Reaching(__m256 x) const {
-    return _mm256_movemask_ps(_mm256_cmp_ps(x, Splat(threshold_), _CMP_GE_OQ));
-  }
+  uint32_t Reaching(Floats x) const { return AtLeast(x, Splat(threshold_)); }
 
   void Keep(const Candidate& candidate) {
     if (candidate.logit == -kInfinity) return;
     candidates_.push_back(candidate);
-    if (!banned_[candidate.id]) kth_.Add(candidate.logit - candidate.margin);
+    if (!barred_(candidate.id)) kth_.Add(candidate.logit - candidate.margin);
     threshold_ = std::min(kth_.value(), notable_);
   }
 
   // Each lane has its own maximum and sum. The paper rescales by a difference; it is exp of that.
   void Accumulate(const float* logits) {
-    __m256 top = max_;
+    Floats top = max_;
     JAXNMT_UNROLL
     for (int c = 0; c < kBlockClasses; c += kLanes) {
-      top = _mm256_max_ps(top, _mm256_load_ps(logits + c));
+      top = Max(top, Load(logits + c));
     }
-    __m256 sum = sum_ * Exp(max_ - top);
+    Floats sum = sum_ * Exp(max_ - top);
     JAXNMT_UNROLL
-    for (int c = 0; c < kBlockClasses; c += kLanes) sum += Exp(_mm256_load_ps(logits + c) - top);
+    for (int c = 0; c < kBlockClasses; c += kLanes) sum += Exp(Load(logits + c) - top);
     max_ = top, sum_ = sum;
   }
 
@@ -120,11 +130,11 @@ class Scan {
     return {top, Sum(sum_ * Exp(max_ - Splat(top)))};
   }
 
-  __m256 max_ = Splat(kLowest), sum_ = _mm256_setzero_ps();
+  Floats max_ = Splat(kLowest), sum_ = {};
   float threshold_ = kLowest, notable_ = kInfinity;
   ExpSum finished_;
   KthLargest kth_;
-  const bool* banned_;
+  Barred barred_;
   std::vector<Candidate> candidates_;
 };
 

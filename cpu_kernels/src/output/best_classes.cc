@@ -3,21 +3,22 @@
 // With a screen, that pass is in eight bits and the few classes that it cannot rule out are
 // computed again in float32.
 
-#include "groups.h"
-#include "scan.h"
+#include "output/groups.h"
+#include "output/scan.h"
 
-namespace jaxnmt {
-namespace {
+namespace jaxnmt::best_classes {
 
 struct Problem {
   Table table;
   const float* x;
   const bool* banned;
-  const float* mean;  // of the classes' weights, which the screen leaves out
-  const uint8_t* screen;
+  In<int32_t, 2> excluded;
+  const uint8_t* screen;  // or null
   int64_t k;
   float* log_probs;
   int32_t* ids;
+
+  Barred barred(int64_t row) const { return {banned, excluded[row], excluded.shape[1]}; }
 };
 
 // What the pass over one range of classes leaves for one row.
@@ -29,7 +30,9 @@ struct Findings {
 template <typename Logits, bool kSoftmax>
 std::vector<Findings> ScanShards(const Problem& p, const Group& group, int64_t begin, int64_t end) {
   const Logits source(p.table, p.screen, p.x, group.rows, group.count);
-  std::vector<Scan> scans(group.count, Scan(p.k, p.banned));
+  std::vector<Scan> scans;
+  scans.reserve(group.count);
+  for (int64_t i = 0; i < group.count; ++i) scans.emplace_back(p.k, p.barred(group.rows[i]));
   std::vector<Findings> findings(group.count);
   Block block = {};
   for (int64_t shard = begin; shard < end; ++shard) {
@@ -54,10 +57,10 @@ std::vector<Findings> ScanShards(const Problem& p, const Group& group, int64_t b
 }
 
 // Drops the candidates that the whole row's k-th best and `notable` rule out.
-void Prune(const Problem& p, float notable, std::vector<Candidate>& candidates) {
+void Prune(const Problem& p, int64_t row, float notable, std::vector<Candidate>& candidates) {
   KthLargest kth(p.k);
   for (const Candidate& c : candidates) {
-    if (!p.banned[c.id]) kth.Add(c.logit - c.margin);
+    if (c.logit - c.margin > kth.value() && !p.barred(row)(c.id)) kth.Add(c.logit - c.margin);
   }
   const float threshold = std::min(kth.value(), notable);
   auto ruled_out = [&](const Candidate& c) { return c.logit + c.margin < threshold; };
@@ -69,7 +72,7 @@ void Rescore(const Problem& p, const float* x, std::vector<Candidate>& candidate
   const int64_t count = candidates.size();
   for (int64_t first = 0; first < count; first += 4) {
     int32_t ids[4];
-    __m128 logits[1];
+    Quad logits[1];
     for (int j = 0; j < 4; ++j) ids[j] = candidates[std::min(first + j, count - 1)].id;
     FourLogits<1>(p.table, ids, &x, logits);
     for (int j = 0; j < 4 && first + j < count; ++j) candidates[first + j].logit = logits[0][j];
@@ -83,7 +86,7 @@ bool RescoreWithSum(const Problem& p, const float* x, std::vector<Candidate>& ca
   double rest = total.sum, exact = 0, shift = 0;
   for (const Candidate& c : candidates) rest -= std::exp(c.logit - total.max);
   Rescore(p, x, candidates);
-  for (int64_t i = 0; i < p.table.width; ++i) shift += x[i] * p.mean[i];
+  for (int64_t i = 0; i < p.table.width; ++i) shift += x[i] * ScreenMean(p.screen)[i];
   const float max = total.max + shift;
   for (const Candidate& c : candidates) exact += std::exp(c.logit - max);
   const double sum = std::max(rest, 0.) * std::exp(total.max + shift - max) + exact;
@@ -94,7 +97,7 @@ bool RescoreWithSum(const Problem& p, const float* x, std::vector<Candidate>& ca
 
 void WriteBest(const Problem& p, int64_t row, std::vector<Candidate>& candidates,
                const ExpSum* total) {
-  auto unusable = [&](const Candidate& c) { return p.banned[c.id] || std::isnan(c.logit); };
+  auto unusable = [&](const Candidate& c) { return p.barred(row)(c.id) || std::isnan(c.logit); };
   const auto end = std::remove_if(candidates.begin(), candidates.end(), unusable);
   const int64_t found = std::min<int64_t>(p.k, end - candidates.begin());
   std::partial_sort(candidates.begin(), candidates.begin() + found, end, [](auto& a, auto& b) {
@@ -114,26 +117,31 @@ void Conclude(const Problem& p, const Group& row, Findings& findings) {
   ExpSum total;
   for (const ExpSum& shard : findings.shards) total.Add(shard);
   if constexpr (!kExact) {
-    Prune(p, kSoftmax ? total.Log() + kLogNotableShare : kInfinity, findings.candidates);
-    if constexpr (!kSoftmax) {
+    const float notable = kSoftmax ? total.Log() + kLogNotableShare : kInfinity;
+    Prune(p, *row.rows, notable, findings.candidates);
+    bool trusted = Screenable(x, p.table.width);
+    if constexpr (kSoftmax) {
+      trusted = trusted && RescoreWithSum(p, x, findings.candidates, total);
+    } else {
       Rescore(p, x, findings.candidates);
-    } else if (!RescoreWithSum(p, x, findings.candidates, total)) {
-      auto exact = ScanShards<ExactLogits, true>(p, row, 0, row.shards());
-      return Conclude<true, true>(p, row, exact[0]);
+    }
+    if (!trusted) {
+      auto exact = ScanShards<ExactLogits, kSoftmax>(p, row, 0, row.shards());
+      return Conclude<true, kSoftmax>(p, row, exact[0]);
     }
   }
   WriteBest(p, *row.rows, findings.candidates, kSoftmax ? &total : nullptr);
 }
 
 template <typename Logits, bool kSoftmax>
-void Solve(ffi::ThreadPool& pool, const Problem& p, const std::vector<Group>& groups) {
-  const int64_t workers = WorkersFor(pool, LogitCount(groups) * p.table.width);
+void Solve(const Pool& pool, const Problem& p, const std::vector<Group>& groups) {
+  const int64_t workers = pool.WorkersFor(LogitCount(groups) * p.table.width);
   const int64_t count = groups.size();
 
   // Where there are too few groups to go round, threads share out the classes too.
   const int64_t ranges = count >= 4 * workers ? 1 : workers;
   std::vector<std::vector<Findings>> found(count * ranges);
-  ParallelFor(pool, workers, count * ranges, [&](int64_t task) {
+  pool.For(workers, count * ranges, [&](int64_t task) {
     const Group& group = groups[task / ranges];
     const int64_t range = task % ranges, shards = group.shards();
     const int64_t begin = range * shards / ranges, end = (range + 1) * shards / ranges;
@@ -144,7 +152,7 @@ void Solve(ffi::ThreadPool& pool, const Problem& p, const std::vector<Group>& gr
   for (int64_t g = 0; g < count; ++g) {
     for (int64_t i = 0; i < groups[g].count; ++i) members.emplace_back(g, i);
   }
-  ParallelFor(pool, std::min<int64_t>(workers, members.size() / 8), members.size(), [&](int64_t m) {
+  pool.For(std::min<int64_t>(workers, members.size() / 8), members.size(), [&](int64_t m) {
     const auto [g, i] = members[m];
     Findings all;
     for (int64_t task = g * ranges; task < (g + 1) * ranges; ++task) {
@@ -158,38 +166,28 @@ void Solve(ffi::ThreadPool& pool, const Problem& p, const std::vector<Group>& gr
   });
 }
 
-// A screen is the mean weights, then the classes in one of the two layouts.
-int64_t MeanBytes(int64_t width) { return RoundUp(width * sizeof(float), 64); }
-
-int64_t ScreenBytes(int64_t classes, int64_t width, bool listed) {
-  return MeanBytes(width) + (listed ? ListedLogits::Bytes : PanelLogits::Bytes)(classes, width);
-}
-
-ffi::Error BestClasses(ffi::ThreadPool pool, bool softmax, ffi::BufferR2<ffi::F32> x,
-                       ffi::BufferR2<ffi::F32> weights, ffi::BufferR1<ffi::F32> bias,
-                       ffi::BufferR1<ffi::PRED> banned, ffi::BufferR1<ffi::U8> screen,
-                       ffi::BufferR2<ffi::S32> lists, ffi::BufferR1<ffi::S32> sentences,
-                       ffi::BufferR1<ffi::PRED> live, ffi::ResultBufferR2<ffi::F32> log_probs,
-                       ffi::ResultBufferR2<ffi::S32> ids) {
-  const int64_t classes = weights.dimensions()[0], width = weights.dimensions()[1];
-  const bool listed = lists.dimensions()[0] > 0;
-  const int64_t screen_bytes = screen.element_count();
-  if (screen_bytes && screen_bytes != ScreenBytes(classes, width, listed)) {
-    return ffi::Error::InvalidArgument("the screen was packed for another shape or layout");
-  }
-  const Problem p{{weights.typed_data(), bias.typed_data(), classes, width},
-                  x.typed_data(),
-                  banned.typed_data(),
-                  reinterpret_cast<const float*>(screen.typed_data()),
-                  screen_bytes ? screen.typed_data() + MeanBytes(width) : nullptr,
-                  ids->dimensions()[1],
-                  log_probs->typed_data(),
-                  ids->typed_data()};
-  std::fill_n(p.log_probs, log_probs->element_count(), -kInfinity);
-  std::fill_n(p.ids, ids->element_count(), 0);
+void BestClasses(Pool pool, In<float, 2> x, In<float, 2> weights, In<float, 1> bias,
+                 In<bool, 1> banned, In<int32_t, 2> excluded, In<uint8_t, 1> screen,
+                 In<int32_t, 2> lists, In<int32_t, 1> sentences, In<bool, 1> live, bool softmax,
+                 Out<float, 2> log_probs, Out<int32_t, 2> ids) {
+  const int64_t classes = weights.shape[0], width = weights.shape[1];
+  const bool listed = lists.shape[0] > 0;
+  Require(!screen.size || screen.size == ScreenBytes(classes, width, listed),
+          "the screen was packed for another shape, layout or instruction set");
+  Require(!excluded.size || excluded.shape[0] == live.size, "each row needs its excluded classes");
+  const Problem p{{weights.data, bias.data, classes, width},
+                  x.data,
+                  banned.data,
+                  excluded,
+                  screen.size ? screen.data : nullptr,
+                  ids.shape[1],
+                  log_probs.data,
+                  ids.data};
+  std::fill_n(p.log_probs, log_probs.size, -kInfinity);
+  std::fill_n(p.ids, ids.size, 0);
 
   const std::vector<int64_t> rows = LiveRows(live);
-  const std::vector<Group> groups = GroupRows(rows, lists, sentences.typed_data(), classes);
+  const std::vector<Group> groups = GroupRows(rows, lists, sentences.data, classes);
   if (!p.screen) {
     (softmax ? Solve<ExactLogits, true> : Solve<ExactLogits, false>)(pool, p, groups);
   } else if (listed) {
@@ -197,47 +195,8 @@ ffi::Error BestClasses(ffi::ThreadPool pool, bool softmax, ffi::BufferR2<ffi::F3
   } else {
     (softmax ? Solve<PanelLogits, true> : Solve<PanelLogits, false>)(pool, p, groups);
   }
-  return ffi::Error::Success();
 }
 
-}  // namespace
+JAXNMT_KERNEL(best_classes, BestClasses);
 
-JAXNMT_EXPORT int64_t jaxnmt_screen_bytes(int64_t classes, int64_t width, bool listed) {
-  return ScreenBytes(classes, width, listed);
-}
-
-// Packs weights[classes][width] into a zeroed screen.
-JAXNMT_EXPORT void jaxnmt_pack_screen(const float* weights, const float* bias, int64_t classes,
-                                      int64_t width, bool listed, uint8_t* screen) {
-  float* const mean = reinterpret_cast<float*>(screen);
-  for (int64_t id = 0; id < classes; ++id) {
-    for (int64_t i = 0; i < width; ++i) mean[i] += weights[id * width + i] * (1.f / classes);
-  }
-  std::vector<float> centred(width);
-  std::vector<int8_t> bytes(RoundUp(width, 32));
-  for (int64_t id = 0; id < classes; ++id) {
-    for (int64_t i = 0; i < width; ++i) centred[i] = weights[id * width + i] - mean[i];
-    const Quantized info = QuantizeWeights(centred.data(), width, bytes.data());
-    (listed ? ListedLogits::Place : PanelLogits::Place)(id, bytes.data(), width, info, bias[id],
-                                                        screen + MeanBytes(width));
-  }
-}
-
-#pragma GCC visibility push(default)
-XLA_FFI_DEFINE_HANDLER_SYMBOL(jaxnmt_best_classes, BestClasses,
-                              ffi::Ffi::Bind()
-                                  .Ctx<ffi::ThreadPool>()
-                                  .Attr<bool>("softmax")
-                                  .Arg<ffi::BufferR2<ffi::F32>>()
-                                  .Arg<ffi::BufferR2<ffi::F32>>()
-                                  .Arg<ffi::BufferR1<ffi::F32>>()
-                                  .Arg<ffi::BufferR1<ffi::PRED>>()
-                                  .Arg<ffi::BufferR1<ffi::U8>>()
-                                  .Arg<ffi::BufferR2<ffi::S32>>()
-                                  .Arg<ffi::BufferR1<ffi::S32>>()
-                                  .Arg<ffi::BufferR1<ffi::PRED>>()
-                                  .Ret<ffi::BufferR2<ffi::F32>>()
-                                  .Ret<ffi::BufferR2<ffi::S32>>());
-#pragma GCC visibility pop
-
-}  // namespace jaxnmt
+}  // namespace jaxnmt::best_classes

@@ -1,8 +1,8 @@
 // How the output layer's work is cut up: rows into groups, classes into shards and blocks.
 #pragma once
 
-#include "logits.h"
-#include "parallel.h"
+#include "kernel/rows.h"
+#include "output/logits.h"
 
 namespace jaxnmt {
 
@@ -29,14 +29,14 @@ struct Group {
 
 // Neighbouring rows go together if they have the same shortlist, or if there are no `lists`.
 inline std::vector<Group> GroupRows(const std::vector<int64_t>& rows,
-                                    const ffi::BufferR2<ffi::S32>& lists, const int32_t* sentences,
+                                    const In<int32_t, 2>& lists, const int32_t* sentences,
                                     int64_t classes) {
-  const int64_t batch = lists.dimensions()[0], capacity = lists.dimensions()[1];
+  const int64_t batch = lists.shape[0], capacity = lists.shape[1];
   auto is_padding = [&](int32_t id) { return id < 0 || id >= classes; };
   std::vector<Group> groups;
   for (const int64_t& row : rows) {
     const int32_t* const list =
-        batch ? lists.typed_data() + std::clamp<int64_t>(sentences[row], 0, batch - 1) * capacity
+        batch ? lists.data + std::clamp<int64_t>(sentences[row], 0, batch - 1) * capacity
               : nullptr;
     if (groups.empty() || groups.back().list != list || groups.back().count == kGroupRows) {
       const int64_t size = list ? std::find_if(list, list + capacity, is_padding) - list : classes;

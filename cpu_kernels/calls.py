@@ -1,0 +1,85 @@
+"""Calling a kernel by its name: from a JAX program, or at once on NumPy arrays."""
+
+import ctypes
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, UInt8
+
+from cpu_kernels import library
+
+# As in src/binding/call.h.
+_TYPES = {np.bool_: 1, np.int32: 4, np.int64: 5, np.uint8: 6, np.float32: 11}
+
+
+class _Array(ctypes.Structure):
+    _fields_ = (
+        ("data", ctypes.c_void_p),
+        ("type", ctypes.c_int64),
+        ("rank", ctypes.c_int64),
+        ("shape", ctypes.POINTER(ctypes.c_int64)),
+    )
+
+
+class _Call(ctypes.Structure):
+    _fields_ = (
+        ("name", ctypes.c_char_p),
+        ("name_size", ctypes.c_int64),
+        ("arrays", ctypes.POINTER(_Array)),
+        ("operands", ctypes.c_int64),
+        ("results", ctypes.c_int64),
+        ("settings", ctypes.POINTER(ctypes.c_double)),
+        ("setting_count", ctypes.c_int64),
+        ("threads", ctypes.c_void_p),
+    )
+
+
+def call(
+    kernel: str, results: Any, *operands: Any, settings: Sequence[float] = (), **options: Any
+) -> Any:
+    """Arrays with the shapes of `results`. The `options` are those of `jax.ffi.ffi_call`."""
+    library.load()
+    function = jax.ffi.ffi_call(library.TARGET, results, **options)
+    return function(*operands, kernel=kernel, settings=np.array(settings, np.float64))
+
+
+def call_on_host(
+    kernel: str, results: Sequence[np.ndarray], *operands: np.ndarray, settings: Sequence[float]
+) -> None:
+    """Fills `results`, on this thread and without the interpreter's lock."""
+    given = [*map(np.ascontiguousarray, operands), *results]
+    arrays = [
+        _Array(x.ctypes.data, _TYPES[x.dtype.type], x.ndim, (ctypes.c_int64 * x.ndim)(*x.shape))
+        for x in given
+    ]
+    request = _Call(
+        *(kernel.encode(), len(kernel)),
+        *((_Array * len(arrays))(*arrays), len(operands), len(results)),
+        *((ctypes.c_double * len(settings))(*settings), len(settings)),
+    )
+    if error := library.in_use().run(ctypes.byref(request)):
+        kind = MemoryError if error == b"Out of memory" else ValueError
+        raise kind(f"{kernel}: {error.decode()}")
+
+
+def packing_space(kernel: str, rank: int, *settings: float) -> UInt8[np.ndarray, "..."]:
+    """Zeros in the shape that `kernel` gives. On a cache line, so JAX uses them without a copy."""
+    shape = np.zeros(rank, np.int64)
+    call_on_host(kernel, [shape], settings=settings)
+    size = math.prod(shape.tolist())
+    memory = np.zeros(size + 64, np.uint8)
+    start = -memory.ctypes.data % 64
+    return memory[start : start + size].reshape(shape)
+
+
+def floats(*shape: int) -> jax.ShapeDtypeStruct:
+    return jax.ShapeDtypeStruct(shape, jnp.float32)
+
+
+def or_empty(x: Array | None, dtype: jax.typing.DTypeLike, rank: int) -> Array | np.ndarray:
+    """How an optional operand is passed."""
+    return np.zeros((0,) * rank, dtype) if x is None else x

@@ -1,0 +1,74 @@
+"""Products with matrices that were packed at load."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Literal
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, UInt8
+
+from cpu_kernels.calls import call, call_on_host, or_empty, packing_space
+
+_ACTIVATIONS = ("relu", "swish", "gelu")
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class PackedMatrix:
+    """An [inputs, outputs] matrix, laid out in the order that the kernels read it."""
+
+    panels: UInt8[Array | np.ndarray, "panels bytes"]
+    outputs: int = dataclasses.field(metadata={"static": True})
+    int8: bool = dataclasses.field(metadata={"static": True})
+
+
+def pack_matrix(matrix: Float[np.ndarray, "inputs outputs"], *, int8: bool) -> PackedMatrix:
+    """In int8 each column has its own scale, and one that lies on an eight-bit grid stays on it."""
+    matrix = np.asarray(matrix, np.float32)
+    panels = packing_space("panel_shape", 2, *matrix.shape, int8)
+    transposed = matrix.flags.f_contiguous
+    stored = matrix.T if transposed else matrix
+    call_on_host("pack_matrix", [panels], stored, settings=(transposed, int8))
+    return PackedMatrix(panels, matrix.shape[1], int8)
+
+
+def feed_forward(
+    x: Float[Array, "rows inputs"],
+    layers: Sequence[tuple[PackedMatrix, Float[Array, " _"] | None]],
+    live: Bool[Array, " rows"],
+    *,
+    activation: Literal["relu", "swish", "gelu"] = "relu",
+    residual: Float[Array, "rows outputs"] | None = None,
+    norm: tuple[Float[Array, " outputs"], Float[Array, " outputs"], float] | None = None,
+    dtype: jax.typing.DTypeLike = jnp.float32,
+) -> Float[Array, "rows outputs"]:
+    """norm(residual + last(activation(... first(x)))). Dead rows are zero.
+
+    Each layer is a matrix and its bias. `norm` is a layer normalisation's scale, bias and epsilon.
+    The result may be rounded to bfloat16.
+    """
+    scale, shift, epsilon = norm or (None, None, 0.0)
+    return call(
+        "feed_forward",
+        jax.ShapeDtypeStruct((len(x), layers[-1][0].outputs), dtype),
+        x,
+        live,
+        or_empty(residual, jnp.float32, 2),
+        or_empty(scale, jnp.float32, 1),
+        or_empty(shift, jnp.float32, 1),
+        np.array([(matrix.outputs, matrix.int8) for matrix, _ in layers], np.int32),
+        *(y for matrix, bias in layers for y in (matrix.panels, or_empty(bias, jnp.float32, 1))),
+        settings=(_ACTIVATIONS.index(activation), epsilon),
+    )
+
+
+def matmul(
+    x: Float[Array, "rows inputs"],
+    matrix: PackedMatrix,
+    bias: Float[Array, " outputs"] | None,
+    live: Bool[Array, " rows"],
+) -> Float[Array, "rows outputs"]:
+    """x @ matrix + bias. Dead rows are zero."""
+    return feed_forward(x, [(matrix, bias)], live)

@@ -1,0 +1,152 @@
+// Additive attention and its gradients. Each live row reads its own sentence in place, and none of
+// the padding.
+
+#include <cmath>
+
+#include "kernel/rows.h"
+#include "vectors/functions.h"
+
+namespace jaxnmt::additive_attention {
+
+constexpr int64_t kTanhCost = 16;  // in multiplications
+constexpr int64_t kTaskRows = 8;   // neighbours often share a sentence, and so a cache
+
+// One sentence of a [time][sentence][width] array.
+struct Sentence {
+  const float* data;
+  int64_t stride, length, width;
+
+  const float* operator[](int64_t time) const { return data + time * stride; }
+};
+
+void Weigh(const float* query, const float* vector, const Sentence& keys, float* weights) {
+  float top = kLowest, total = 0;
+  for (int64_t t = 0; t < keys.length; ++t) {
+    const float* next = keys[std::min(t + 1, keys.length - 1)];
+    Floats energy = {};
+    for (int64_t i = 0, left = keys.width; left > 0; i += kLanes, left -= kLanes) {
+      Prefetch(next + i);
+      const Floats hidden = Tanh(Load(keys[t] + i, left) + Load(query + i, left));
+      energy = Fma(hidden, Load(vector + i, left), energy);
+    }
+    weights[t] = Sum(energy);
+    top = std::max(top, weights[t]);
+  }
+  for (int64_t t = 0; t < keys.length; ++t) total += weights[t] = std::exp(weights[t] - top);
+  for (int64_t t = 0; t < keys.length; ++t) weights[t] /= total;
+}
+
+void Average(const float* weights, const Sentence& values, float* result) {
+  std::fill_n(result, values.width, 0.f);
+  for (int64_t t = 0; t < values.length; ++t) {
+    const float* next = values[std::min(t + 1, values.length - 1)];
+    const Floats weight = Splat(weights[t]);
+    for (int64_t i = 0, left = values.width; left > 0; i += kLanes, left -= kLanes) {
+      Prefetch(next + i);
+      const Floats sum = Fma(weight, Load(values[t] + i, left), Load(result + i, left));
+      Store(result + i, sum, left);
+    }
+  }
+}
+
+// The gradient of a row's energies, from those of its attended value and its weights.
+std::vector<float> EnergyGradients(const float* weights, const Sentence& values,
+                                   const float* d_attended, const float* d_weights) {
+  std::vector<float> result(values.length);
+  float expected = 0;
+  for (int64_t t = 0; t < values.length; ++t) {
+    const float* next = values[std::min(t + 1, values.length - 1)];
+    Floats sum = {};
+    for (int64_t i = 0, left = values.width; left > 0; i += kLanes, left -= kLanes) {
+      Prefetch(next + i);
+      sum = Fma(Load(values[t] + i, left), Load(d_attended + i, left), sum);
+    }
+    result[t] = Sum(sum) + d_weights[t];
+    expected += weights[t] * result[t];
+  }
+  for (int64_t t = 0; t < values.length; ++t) result[t] = weights[t] * (result[t] - expected);
+  return result;
+}
+
+// Adds to `d_query` and `d_vector`, and writes `d_keys`, which is laid out like the keys. The tanh
+// is computed again, which is quicker than keeping it for every pair of positions.
+void WeighGradients(const float* query, const float* vector, const Sentence& keys,
+                    const float* d_energies, float* d_query, float* d_vector, float* d_keys) {
+  for (int64_t t = 0; t < keys.length; ++t, d_keys += keys.stride) {
+    const float* next = keys[std::min(t + 1, keys.length - 1)];
+    const Floats d_energy = Splat(d_energies[t]);
+    for (int64_t i = 0, left = keys.width; left > 0; i += kLanes, left -= kLanes) {
+      Prefetch(next + i);
+      const Floats hidden = Tanh(Load(keys[t] + i, left) + Load(query + i, left));
+      const Floats slope = Fma(-hidden, hidden, Splat(1.f));
+      const Floats d_key = d_energy * Load(vector + i, left) * slope;
+      Store(d_keys + i, d_key, left);
+      Store(d_query + i, Load(d_query + i, left) + d_key, left);
+      Store(d_vector + i, Fma(d_energy, hidden, Load(d_vector + i, left)), left);
+    }
+  }
+}
+
+void Attend(Pool pool, In<float, 2> queries,
+                  In<float, 1> vector, In<float, 3> keys,
+                  In<float, 3> values, In<int32_t, 1> lengths,
+                  In<int32_t, 1> sentences, In<bool, 1> live,
+                  Out<float, 2> attended, Out<float, 2> weights) {
+  const int64_t time = keys.shape[0], batch = keys.shape[1];
+  const int64_t width = keys.shape[2];
+  ZeroDeadRows(live, attended);
+  std::fill_n(weights.data, weights.size, 0.f);
+  const std::vector<int64_t> rows = LiveRows(live);
+  const int64_t count = rows.size();
+
+  const int64_t workers = pool.WorkersFor(count * time * width * kTanhCost);
+  pool.For(workers, CeilDiv(count, kTaskRows), [&](int64_t task) {
+    for (int64_t i = task * kTaskRows; i < std::min(count, (task + 1) * kTaskRows); ++i) {
+      const int64_t row = rows[i];
+      const int64_t sentence = std::clamp<int64_t>(sentences[row], 0, batch - 1);
+      const int64_t length = std::clamp<int64_t>(lengths[sentence], 1, time);
+      auto of = [&](const float* all) {
+        return Sentence{all + sentence * width, batch * width, length, width};
+      };
+      float* const row_weights = weights.data + row * time;
+      Weigh(queries.data + row * width, vector.data, of(keys.data),
+            row_weights);
+      Average(row_weights, of(values.data), attended.data + row * width);
+    }
+  });
+}
+
+// Row i attends to sentence i. Each row has its own share of the vector's gradient.
+void AttendGradients(Pool pool, In<float, 2> queries,
+                           In<float, 1> vector, In<float, 3> keys,
+                           In<float, 3> values, In<int32_t, 1> lengths,
+                           In<bool, 1> live, In<float, 2> weights,
+                           In<float, 2> d_attended, In<float, 2> d_weights,
+                           Out<float, 2> d_queries,
+                           Out<float, 2> d_vectors,
+                           Out<float, 3> d_keys) {
+  const int64_t time = keys.shape[0], rows = keys.shape[1];
+  const int64_t width = keys.shape[2], stride = rows * width;
+  pool.For(pool.WorkersFor(time * stride * kTanhCost), rows, [&](int64_t row) {
+    const int64_t length =
+        live[row] ? std::clamp<int64_t>(lengths[row], 1, time) : 0;
+    const int64_t start = row * width;
+    auto of = [&](const float* all) { return Sentence{all + start, stride, length, width}; };
+    float* const d_query = d_queries.data + start;
+    float* const d_vector = d_vectors.data + start;
+    float* const d_key = d_keys.data + start;
+    std::fill_n(d_query, width, 0.f);
+    std::fill_n(d_vector, width, 0.f);
+    for (int64_t t = length; t < time; ++t) std::fill_n(d_key + t * stride, width, 0.f);
+    const std::vector<float> d_energies =
+        EnergyGradients(weights.data + row * time, of(values.data),
+                        d_attended.data + start, d_weights.data + row * time);
+    WeighGradients(queries.data + start, vector.data, of(keys.data),
+                   d_energies.data(), d_query, d_vector, d_key);
+  });
+}
+
+JAXNMT_KERNEL(attend, Attend);
+JAXNMT_KERNEL(attend_gradients, AttendGradients);
+
+}  // namespace jaxnmt::additive_attention

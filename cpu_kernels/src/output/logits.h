@@ -1,0 +1,179 @@
+// Three ways to compute a small block of logits: exactly, or from either layout of a screen.
+#pragma once
+
+#include <vector>
+
+#include "kernel/scratch.h"
+#include "output/screen.h"
+
+namespace jaxnmt {
+
+constexpr int kBlockClasses = 64;
+
+// The output layer in float32.
+struct Table {
+  const float* weights;  // [classes][width]
+  const float* bias;
+  int64_t classes, width;
+};
+
+// Up to kTileRows rows times kBlockClasses classes: all of the logits that exist at one time.
+struct Block {
+  alignas(64) float logits[kTileRows][kBlockClasses];  // anything, past the last class
+  alignas(64) float slack[kBlockClasses];
+  int32_t ids[kBlockClasses];  // past the last class, that class again
+  int64_t size;
+};
+
+// The logits of four classes for each of kRows rows.
+template <int kRows>
+inline void FourLogits(const Table& table, const int32_t* ids, const float* const* x,
+                       Quad (&logits)[kRows]) {
+  Floats sums[kRows][4];
+  const float* w[4];
+  JAXNMT_UNROLL
+  for (int i = 0; i < 4 * kRows; ++i) sums[i / 4][i % 4] = Floats{};
+  JAXNMT_UNROLL
+  for (int c = 0; c < 4; ++c) w[c] = table.weights + ids[c] * table.width;
+  ForEachVector(table.width, [&](int64_t i, auto count) __attribute__((always_inline)) {
+    Floats a[kRows];
+    JAXNMT_UNROLL
+    for (int r = 0; r < kRows; ++r) a[r] = Load(x[r] + i, count);
+    JAXNMT_UNROLL
+    for (int c = 0; c < 4; ++c) {
+      const Floats b = InRegister(Load(w[c] + i, count));
+      JAXNMT_UNROLL
+      for (int r = 0; r < kRows; ++r) sums[r][c] = Fma(a[r], b, sums[r][c]);
+    }
+  });
+  const float* b = table.bias;
+  const Quad bias = {b[ids[0]], b[ids[1]], b[ids[2]], b[ids[3]]};
+  JAXNMT_UNROLL
+  for (int r = 0; r < kRows; ++r) {
+    logits[r] = Sums(sums[r][0], sums[r][1], sums[r][2], sums[r][3]) + bias;
+  }
+}
+
+// Each source fills a block for `count` of its rows, from its row `first` on. A logit is then
+// within reach(row) * slack[class] of the exact one, but for a shift that its whole row shares.
+class ExactLogits {
+ public:
+  static constexpr bool kExact = true;
+
+  ExactLogits(const Table& table, const uint8_t*, const float* x, const int64_t* rows, int64_t)
+      : table_(table), x_(x), rows_(rows) {}
+
+  float reach(int64_t) const { return 0; }
+
+  void Fill(int64_t first, int64_t count, Block& block) const {
+    constexpr int kRows = kTileRows * kTileVectors / 4;
+    const float* x[kTileRows];
+    for (int r = 0; r < count; ++r) x[r] = x_ + rows_[first + r] * table_.width;
+    for (int c = 0; c < block.size; c += 4) {
+      for (int top = 0; top < count; top += kRows) {
+        WithConstant<kRows>(count - top, [&](auto height) {
+          Quad logits[height];
+          FourLogits<height>(table_, block.ids + c, x + top, logits);
+          for (int r = 0; r < height; ++r) Write(block.logits[top + r] + c, logits[r]);
+        });
+      }
+    }
+  }
+
+ private:
+  const Table& table_;
+  const float* x_;
+  const int64_t* rows_;
+};
+
+// The bounds hold only for rows that are `Screenable`.
+class ScreenedLogits {
+ public:
+  static constexpr bool kExact = false;
+
+  ScreenedLogits(const Table& table, const uint8_t* screen, const float* x, const int64_t* rows,
+                 int64_t count)
+      : classes_(table.classes),
+        width_(table.width),
+        stride_(QuantizedBytes(width_) | 64),
+        weights_(screen + MeanBytes(width_)),
+        x_(memory_.Reserve(count * stride_)),
+        rows_(count) {
+    for (int64_t i = 0; i < count; ++i) {
+      rows_[i] = QuantizeWithError(x + rows[i] * width_, width_, kActivations, x_ + i * stride_);
+    }
+  }
+
+  float reach(int64_t row) const { return Reach(rows_[row]); }
+
+ protected:
+  int64_t classes_, width_, stride_;
+  const uint8_t* weights_;
+  Scratch<uint8_t> memory_;
+  uint8_t* x_;
+  std::vector<Quantized> rows_;
+};
+
+// For the whole vocabulary.
+class PanelLogits : public ScreenedLogits {
+ public:
+  using ScreenedLogits::ScreenedLogits;
+
+  void Fill(int64_t first, int64_t count, Block& block) const {
+    WithConstant<kTileRows>(count, [&](auto height) { FillRows<height>(first, block); });
+  }
+
+ private:
+  template <int kRows>
+  [[gnu::noinline]] void FillRows(int64_t first, Block& block) const {
+    const int64_t bytes = ScreenPanelBytes(width_);
+    const uint8_t* panel = weights_ + block.ids[0] / kPanelWidth * bytes;
+    Lookahead ahead = Lookahead::Share(panel, kBlockClasses / kPanelWidth * bytes,
+                                       first / kTileRows, CeilDiv(rows_.size(), kTileRows));
+    for (int c = 0; c < block.size; c += kPanelWidth, panel += bytes) {
+      const PanelHeader& header = *reinterpret_cast<const PanelHeader*>(panel);
+      Tile<Ints, kRows> sums;
+      Int8Tile<kRows>(x_ + first * stride_, stride_, panel + sizeof header, width_, ahead, sums);
+      ahead.next += bytes / kStepBytes * ahead.step;
+      ForTile<kRows>([&](int r, int v) {
+        const Floats scale = Load(header.scale + v * kLanes) * rows_[first + r].scale;
+        const Floats logits = Fma(ToFloats(sums[r][v]), scale, Load(header.bias + v * kLanes));
+        Store(block.logits[r] + c + v * kLanes, logits);
+      });
+      std::memcpy(block.slack + c, header.slack, sizeof header.slack);
+    }
+  }
+};
+
+// For shortlists.
+class ListedLogits : public ScreenedLogits {
+ public:
+  using ScreenedLogits::ScreenedLogits;
+
+  void Fill(int64_t first, int64_t count, Block& block) const {
+    const int64_t size = QuantizedBytes(width_);
+    const auto* const headers = reinterpret_cast<const ClassHeader*>(weights_ + classes_ * size);
+    for (int c = 0; c < block.size; c += 4) {
+      const uint8_t* weights[4];
+      Quad scale, bias;
+      IntQuad start;
+      JAXNMT_UNROLL
+      for (int j = 0; j < 4; ++j) {
+        const ClassHeader& header = headers[block.ids[c + j]];
+        scale[j] = header.scale, bias[j] = header.bias, start[j] = header.start;
+        block.slack[c + j] = header.slack;
+        weights[j] = weights_ + block.ids[c + j] * size;
+        const int32_t ahead = block.ids[std::min(c + j + 8, kBlockClasses - 1)];
+        Prefetch(headers + ahead);
+        for (int64_t i = 0; i < size; i += 64) Prefetch(weights_ + ahead * size + i);
+      }
+      for (int r = 0; r < count; ++r) {
+        const IntQuad sums = FourDots(x_ + (first + r) * stride_, weights, width_) + start;
+        const Quad products = __builtin_convertvector(sums, Quad) * (scale * rows_[first + r].scale);
+        Write(block.logits[r] + c, products + bias);
+      }
+    }
+  }
+};
+
+}  // namespace jaxnmt

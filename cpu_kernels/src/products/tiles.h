@@ -1,0 +1,108 @@
+// The piece of a matrix product that stays in registers: a few rows times a panel of outputs.
+//
+// Every output is summed in one fixed order, so a row's result does not depend on its neighbours.
+#pragma once
+
+#include "products/quantize.h"
+
+namespace jaxnmt {
+
+constexpr int kTileRows = 6, kTileVectors = kRegisters / 8;  // all the sums that registers can hold
+constexpr int kPanelWidth = kTileVectors * kLanes;           // outputs
+constexpr int kStepBytes = kTileVectors * kVectorBytes;      // what a tile reads of it at a time
+
+template <typename Vector, int kRows>
+using Tile = Vector[kRows][kTileVectors];
+
+// Calls f(row, vector) for each part of a tile, unrolled.
+template <int kRows, typename F>
+JAXNMT_INLINE void ForTile(F&& f) {
+  JAXNMT_UNROLL
+  for (int i = 0; i < kRows * kTileVectors; ++i) f(i / kTileVectors, i % kTileVectors);
+}
+
+// Memory to ask for while a tile is busy. The tiles that share a panel each fetch a part of the
+// next, so that weights arrive at an even rate.
+struct Lookahead {
+  const uint8_t* next;
+  int64_t step;
+
+  static Lookahead Share(const uint8_t* panel, int64_t bytes, int64_t tile, int64_t tiles) {
+    if (tiles * 64 < kStepBytes) return {panel + 2048, kStepBytes};  // too few to fetch all of it
+    return {panel + bytes + bytes * tile / tiles, CeilDiv(kStepBytes, tiles)};
+  }
+
+  JAXNMT_INLINE void Advance() { PrefetchToL2(next), next += step; }
+};
+
+// The panel is ordered [input][output].
+template <int kRows>
+JAXNMT_INLINE void Float32Tile(const float* const* rows, const float* panel, int64_t inputs,
+                               Lookahead ahead, Tile<Floats, kRows>& sums) {
+  const float* x[kRows];
+  JAXNMT_UNROLL
+  for (int r = 0; r < kRows; ++r) x[r] = rows[r];
+  ForTile<kRows>([&](int r, int v) { sums[r][v] = Floats{}; });
+  for (int64_t i = 0; i < inputs; ++i, panel += kPanelWidth) {
+    Floats w[kTileVectors];
+    JAXNMT_UNROLL
+    for (int v = 0; v < kTileVectors; ++v) w[v] = InRegister(Load(panel + v * kLanes));
+    ahead.Advance();
+    ForTile<kRows>([&](int r, int v) { sums[r][v] = Fma(Splat(x[r][i]), w[v], sums[r][v]); });
+  }
+}
+
+// An int8 panel is a series of chunks. Each is a step of starting sums, which cancel kByteOffset,
+// and then bytes ordered [4 inputs][output][input].
+constexpr int64_t Int8PanelBytes(int64_t inputs) {
+  return (CeilDiv(inputs, kChunk) + CeilDiv(inputs, 4)) * kStepBytes;
+}
+
+// Writes an int8 panel, from a row of quantised weights for each of its outputs.
+inline void PackInt8Panel(const uint8_t* weights, int64_t stride, int64_t inputs, uint8_t* panel) {
+  for (int64_t chunk = 0; chunk < inputs; chunk += kChunk) {
+    uint8_t* const header = panel;
+    DotSums offsets[kTileVectors] = {};
+    panel += kStepBytes;
+    for (int64_t i = chunk; i < std::min(inputs, chunk + kChunk); i += 4, panel += kStepBytes) {
+      for (int j = 0; j < kPanelWidth; ++j) std::memcpy(panel + 4 * j, weights + j * stride + i, 4);
+    }
+    for (const uint8_t* step = header + kStepBytes; step < panel; step += kStepBytes) {
+      for (int v = 0; v < kTileVectors; ++v) {
+        offsets[v] = Dot(offsets[v], kZeroActivations, Read<Bytes>(step + v * kVectorBytes));
+      }
+    }
+    for (int v = 0; v < kTileVectors; ++v) Write(header + v * kVectorBytes, -offsets[v]);
+  }
+}
+
+// The integer products of kRows rows of quantised activations with a panel.
+template <int kRows>
+JAXNMT_INLINE void Int8Tile(const uint8_t* x, int64_t stride, const uint8_t* panel, int64_t inputs,
+                            Lookahead ahead, Tile<Ints, kRows>& totals) {
+  auto add_chunk = [&](const uint8_t* end, auto first) __attribute__((always_inline)) {
+    Tile<DotSums, kRows> sums;
+    ForTile<kRows>([&](int r, int v) { sums[r][v] = Read<DotSums>(panel + v * kVectorBytes); });
+    panel += kStepBytes;
+    do {
+      Bytes w[kTileVectors];
+      JAXNMT_UNROLL
+      for (int v = 0; v < kTileVectors; ++v) w[v] = Read<Bytes>(panel + v * kVectorBytes);
+      ahead.Advance();
+      ForTile<kRows>([&](int r, int v) {
+        sums[r][v] = Dot(sums[r][v], Bytes(Ints{} + Read<int32_t>(x + r * stride)), w[v]);
+      });
+      x += 4, panel += kStepBytes;
+    } while (x < end);
+    ForTile<kRows>([&](int r, int v) {
+      totals[r][v] = first ? Widen(sums[r][v]) : totals[r][v] + Widen(sums[r][v]);
+    });
+  };
+  const uint8_t* const end = x + inputs;
+  add_chunk(x + std::min(inputs, kChunk), std::true_type());
+  if constexpr (kNarrowSums) {
+    while (x < end) add_chunk(x + std::min<int64_t>(end - x, kChunk), std::false_type());
+  }
+}
+
+}  // namespace jaxnmt

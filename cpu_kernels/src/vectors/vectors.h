@@ -1,0 +1,203 @@
+// The vector layer, over which every kernel is written once.
+//
+// The types are the compiler's own, so + - * / << & < ?: and [] work on them, also with a scalar,
+// and a cast keeps the bits. Each instruction set's header adds:
+//
+//   Splat(x), Fma(a, b, c)   x in every lane; a * b + c, rounded once
+//   Max(a, b), Min(a, b)     a NaN in b passes through
+//   Round(x)                 the nearest Ints
+//   AtLeast(a, b)            a bit for each lane where a >= b
+//   Narrow(a, b, c, d)       four Ints as signed Bytes, in order
+//   Dot(sums, a, w)          adds to each lane four products of activations, which are stored plus
+//                            kByteOffset, and signed weights. Widen(sums) gives them as Ints
+//
+// and what this file builds the rest from: LoadFirst and StoreFirst (fewer than kLanes floats),
+// LoadHalves and StoreHalves (16 bits a lane), Zip (interleaves), Fold (combines the groups of
+// four lanes), and Evens and Odds (of each such group of two vectors).
+#pragma once
+
+#include <algorithm>
+#include <cstdint>
+#include <cstring>
+#include <limits>
+#include <type_traits>
+
+#define JAXNMT_UNROLL _Pragma("GCC unroll 32")
+#define JAXNMT_INLINE __attribute__((always_inline)) inline
+
+namespace jaxnmt {
+
+#if defined(__aarch64__)
+constexpr int kLanes = 4, kRegisters = 32;
+#elif defined(__AVX512VNNI__)
+constexpr int kLanes = 16, kRegisters = 32;
+#else
+constexpr int kLanes = 8, kRegisters = 16;
+#endif
+constexpr int kVectorBytes = 4 * kLanes;
+
+using Floats = float __attribute__((vector_size(kVectorBytes)));
+using Ints = int32_t __attribute__((vector_size(kVectorBytes)));
+using Unsigneds = uint32_t __attribute__((vector_size(kVectorBytes)));
+using Bytes = uint8_t __attribute__((vector_size(kVectorBytes)));
+using Quad = float __attribute__((vector_size(16)));
+using IntQuad = int32_t __attribute__((vector_size(16)));
+
+}  // namespace jaxnmt
+
+#if defined(__aarch64__)
+#include "vectors/neon.h"
+#elif defined(__AVX512VNNI__)
+#include "vectors/avx512.h"
+#else
+#include "vectors/avx2.h"
+#endif
+
+namespace jaxnmt {
+
+constexpr float kInfinity = std::numeric_limits<float>::infinity();
+constexpr float kLowest = std::numeric_limits<float>::lowest();
+
+constexpr int64_t CeilDiv(int64_t a, int64_t b) { return (a + b - 1) / b; }
+constexpr int64_t RoundUp(int64_t a, int64_t b) { return CeilDiv(a, b) * b; }
+
+// Calls `f` with `count`, from 1 to kMax, as a compile-time constant, so that tiles of every
+// height keep their sums in registers.
+template <int kMax, typename F>
+inline void WithConstant(int64_t count, F&& f) {
+  if constexpr (kMax > 1) {
+    if (count < kMax) return WithConstant<kMax - 1>(count, f);
+  }
+  f(std::integral_constant<int, kMax>());
+}
+
+// Calls f(start, count) for each vector of `size` values. All counts but a ragged last one are the
+// constant kLanes, so the loop has no test but its own.
+template <typename F>
+JAXNMT_INLINE void ForEachVector(int64_t size, F&& f) {
+  int64_t i = 0;
+  for (; i + kLanes <= size; i += kLanes) f(i, std::integral_constant<int64_t, kLanes>());
+  if (i < size) f(i, size - i);
+}
+
+inline void Prefetch(const void* p) { __builtin_prefetch(p, 0, 3); }
+inline void PrefetchToL2(const void* p) { __builtin_prefetch(p, 0, 2); }
+
+// Keeps the compiler from loading a vector again for each of its uses.
+template <typename Vector>
+JAXNMT_INLINE Vector InRegister(Vector x) {
+#ifdef __aarch64__
+  asm("" : "+w"(x));
+#else
+  asm("" : "+v"(x));
+#endif
+  return x;
+}
+
+// Any type, at any address.
+template <typename T>
+JAXNMT_INLINE T Read(const void* p) {
+  T x;
+  std::memcpy(&x, p, sizeof x);
+  return x;
+}
+
+template <typename T>
+JAXNMT_INLINE void Write(void* p, T x) {
+  std::memcpy(p, &x, sizeof x);
+}
+
+// Load and Store touch only the first `count` values, if any. Load reads the rest as zero.
+using UnalignedFloats __attribute__((aligned(4))) = Floats;
+
+JAXNMT_INLINE Floats Load(const float* p, int64_t count = kLanes) {
+  if (__builtin_expect(count >= kLanes, 1)) return *reinterpret_cast<const UnalignedFloats*>(p);
+  return LoadFirst(p, std::max<int64_t>(count, 0));
+}
+
+JAXNMT_INLINE void Store(float* p, Floats x, int64_t count = kLanes) {
+  if (__builtin_expect(count < kLanes, 0)) return StoreFirst(p, x, std::max<int64_t>(count, 0));
+  *reinterpret_cast<UnalignedFloats*>(p) = x;
+}
+
+// The upper half of a float.
+struct Bfloat16 {
+  uint16_t bits;
+};
+
+JAXNMT_INLINE Floats Load(const Bfloat16* p, int64_t count = kLanes) {
+  if (__builtin_expect(count >= kLanes, 1)) return Floats(Unsigneds(LoadHalves(p)) << 16);
+  Bfloat16 padded[kLanes] = {};
+  std::copy_n(p, count, padded);
+  return Floats(Unsigneds(LoadHalves(padded)) << 16);
+}
+
+// Rounds to the nearest, and ties to even.
+JAXNMT_INLINE void Store(Bfloat16* p, Floats x, int64_t count = kLanes) {
+  const Unsigneds bits = Unsigneds(x);
+  const Ints rounded = Ints((bits + 0x7fff + (bits >> 16 & 1)) >> 16);
+  const Ints halves = x == x ? rounded : Ints{} + 0x7fc0;
+  if (__builtin_expect(count >= kLanes, 1)) return StoreHalves(p, halves);
+  Bfloat16 padded[kLanes];
+  StoreHalves(padded, halves);
+  std::copy_n(padded, count, p);
+}
+
+inline Floats ToFloats(Ints x) { return __builtin_convertvector(x, Floats); }
+inline Floats Abs(Floats x) { return Floats(Ints(x) & 0x7fffffff); }
+
+// The first `count` lanes of x, and the rest of `otherwise`.
+JAXNMT_INLINE Floats FirstOr(int64_t count, Floats x, Floats otherwise) {
+  static constexpr int32_t kIndices[] = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15};
+  if (count >= kLanes) return x;
+  return Read<Ints>(kIndices) < int32_t(count) ? x : otherwise;
+}
+
+inline Quad FoldSum(Floats x) {
+  return Fold(x, [](Quad a, Quad b) { return a + b; });
+}
+
+inline float Sum(Floats x) {
+  const Quad q = FoldSum(x);
+  return (q[0] + q[2]) + (q[1] + q[3]);
+}
+
+inline float Max(Floats x) {
+  const Quad q = Fold(x, [](Quad a, Quad b) { return a > b ? a : b; });
+  return std::max(std::max(q[0], q[2]), std::max(q[1], q[3]));
+}
+
+inline int32_t Max(Ints x) {
+  auto larger = [](Quad a, Quad b) { return IntQuad(a) > IntQuad(b) ? a : b; };
+  const IntQuad q = IntQuad(Fold(Floats(x), larger));
+  return std::max(std::max(q[0], q[2]), std::max(q[1], q[3]));
+}
+
+// The sums of four vectors.
+inline Quad Sums(Floats a, Floats b, Floats c, Floats d) {
+  auto pairs = [](Floats x, Floats y) { return Evens(x, y) + Odds(x, y); };
+  return FoldSum(pairs(pairs(a, b), pairs(c, d)));
+}
+
+inline IntQuad Sums(Ints a, Ints b, Ints c, Ints d) {
+  auto pairs = [](auto x, auto y) {
+    return Ints(Evens(Floats(x), Floats(y))) + Ints(Odds(Floats(x), Floats(y)));
+  };
+  auto add = [](Quad x, Quad y) { return Quad(IntQuad(x) + IntQuad(y)); };
+  return IntQuad(Fold(Floats(pairs(pairs(a, b), pairs(c, d))), add));
+}
+
+JAXNMT_INLINE void Transpose(Floats (&square)[kLanes]) {
+  JAXNMT_UNROLL
+  for (int round = 0; round < __builtin_ctz(kLanes); ++round) {
+    Floats next[kLanes];
+    JAXNMT_UNROLL
+    for (int i = 0; i < kLanes / 2; ++i) {
+      Zip(square[i], square[i + kLanes / 2], next[2 * i], next[2 * i + 1]);
+    }
+    JAXNMT_UNROLL
+    for (int i = 0; i < kLanes; ++i) square[i] = next[i];
+  }
+}
+
+}  // namespace jaxnmt
