@@ -16,5 +16,7 @@ def attend(
 ) -> tuple[Float[Array, "rows width"], Float[Array, "rows time"]]:
     """The attended values and their weights. Dead rows are zero."""
     results = floats(*query.shape), floats(len(query), len(keys))
-    attended, weights = call("attend", results, query, vector, keys, values, lengths, sentence, live)
+    attended, weights = call(
+        "attend", results, query, vector, keys, values, lengths, sentence, live
+    )
     return attended, weights

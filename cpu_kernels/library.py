@@ -47,7 +47,7 @@ _substitutes: list[Library] = []
 
 @functools.cache
 def load() -> Library:
-    """The fastest kernels that this CPU runs, or those that the environment names, ready for XLA."""
+    """The fastest kernels that this CPU runs, or those that the environment names."""
     library = Library.open(_choose())
     _binding().jaxnmt_set_runner(library.run)
     with _loading():

@@ -169,8 +169,8 @@ class ListedLogits : public ScreenedLogits {
       }
       for (int r = 0; r < count; ++r) {
         const IntQuad sums = FourDots(x_ + (first + r) * stride_, weights, width_) + start;
-        const Quad products = __builtin_convertvector(sums, Quad) * (scale * rows_[first + r].scale);
-        Write(block.logits[r] + c, products + bias);
+        const Quad scales = scale * rows_[first + r].scale;
+        Write(block.logits[r] + c, __builtin_convertvector(sums, Quad) * scales + bias);
       }
     }
   }
