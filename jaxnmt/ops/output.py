@@ -33,6 +33,8 @@ class Scope(NamedTuple):
     banned: Bool[Array, " classes"]
     # For each sentence, the only classes in its softmax: ascending, then padded with -1.
     shortlists: Int[Array, "sentences listed"] | None = None
+    # For each row, more classes that it treats as banned, padded with -1.
+    excluded: Int[Array, "rows excluded"] | None = None
 
 
 class Best(NamedTuple):
@@ -56,7 +58,8 @@ def best_classes(
         )
         return Best(*found)
     kernel = layer.backend
-    if isinstance(kernel, GpuKernel) and scope.shortlists is None and kernel.serves(k):
+    plain = scope.shortlists is None and scope.excluded is None
+    if isinstance(kernel, GpuKernel) and plain and kernel.serves(k):
         return Best(*kernel.best_classes(x, layer.table, layer.bias, scope.banned, k, softmax))
 
     scores = logits(layer, x, scope)
@@ -80,9 +83,9 @@ def logits(
 ) -> Float[Array, "rows columns"]:
     """One column for each class or, with shortlists, for each entry of the row's list."""
     if isinstance(layer.backend, GpuKernel):
-        layer.backend.decline("a shortlist, an ensemble or a weighted model")
+        layer.backend.decline("a shortlist, an ensemble, a weighted model or excluded words")
     if layer.backend == "cpu":
-        live, sentence, _, lists = scope
+        live, sentence, lists = scope.live, scope.sentence, scope.shortlists
         scores = cpu_kernels.logits(
             x, layer.table, layer.bias, shortlists=lists, sentence=sentence, live=live
         )
@@ -106,15 +109,30 @@ def logits_of(
 def top_columns(
     scores: Float[Array, "rows columns"], k: int, scope: Scope
 ) -> tuple[Float[Array, "rows k"], Int[Array, "rows k"]]:
-    """The k highest scores of classes that are not banned, and their columns."""
-    lists = scope.shortlists
-    banned = scope.banned[None] if lists is None else scope.banned[lists[scope.sentence]]
-    scores = jnp.where(banned, -jnp.inf, scores)
+    """The k highest scores of classes that may be chosen, and their columns."""
+    scores = without_barred(scores, scope)
     if k == 1:
         return scores.max(axis=-1, keepdims=True), scores.argmax(axis=-1, keepdims=True)
     best, columns = jax.lax.top_k(scores, min(k, scores.shape[-1]))
     spare = ((0, 0), (0, k - best.shape[-1]))
     return jnp.pad(best, spare, constant_values=-jnp.inf), jnp.pad(columns, spare)
+
+
+def without_barred(
+    scores: Float[Array, "rows columns"], scope: Scope
+) -> Float[Array, "rows columns"]:
+    """With -inf for the classes that are banned or excluded."""
+    lists = None if scope.shortlists is None else scope.shortlists[scope.sentence]
+    scores = jnp.where(
+        scope.banned[None] if lists is None else scope.banned[lists], -jnp.inf, scores
+    )
+    if scope.excluded is None:
+        return scores
+    if lists is not None:
+        found = (lists[:, :, None] == scope.excluded[:, None, :]).any(axis=-1)
+        return jnp.where(found, -jnp.inf, scores)
+    rows = jnp.arange(len(scores))[:, None]
+    return scores.at[rows, scope.excluded].set(-jnp.inf, mode="drop", wrap_negative_indices=False)
 
 
 def class_ids(columns: Int[Array, "rows k"], scope: Scope) -> Int[Array, "rows k"]:

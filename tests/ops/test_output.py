@@ -22,7 +22,9 @@ def backend(request, monkeypatch):
     return request.param
 
 
-def run(backend, x, table, bias, k, *, banned=(), lists=None, live=None, softmax=True):
+def run(
+    backend, x, table, bias, k, *, banned=(), lists=None, excluded=None, live=None, softmax=True
+):
     x, table, bias = (np.asarray(a, np.float32) for a in (x, table, bias))
     screen = None
     if backend == "cpu-screened":
@@ -33,6 +35,7 @@ def run(backend, x, table, bias, k, *, banned=(), lists=None, live=None, softmax
         rows if lists is None else rows * len(lists) // len(x),
         np.isin(np.arange(len(table)), banned),
         lists,
+        excluded,
     )
     return jax.tree.map(np.asarray, jitted(backend, k, softmax)(x, table, bias, screen, scope))
 
@@ -52,7 +55,7 @@ def jitted(backend, k, softmax):
     return jax.jit(call, compiler_options=options)
 
 
-def expected(x, table, bias, k, *, banned=(), lists=None):
+def expected(x, table, bias, k, *, banned=(), lists=None, excluded=None):
     x, table, bias = (np.float32(a).astype(np.float64) for a in (x, table, bias))
     logits = x @ table.T + bias
     if lists is not None:
@@ -62,6 +65,8 @@ def expected(x, table, bias, k, *, banned=(), lists=None):
     logits -= logits.max(axis=1, keepdims=True)
     log_probs = logits - np.log(np.exp(logits).sum(axis=1, keepdims=True))
     log_probs[:, list(banned)] = -np.inf
+    for row, ids in enumerate(() if excluded is None else excluded):
+        log_probs[row, ids[ids >= 0]] = -np.inf
     log_probs = np.pad(log_probs, ((0, 0), (0, k)), constant_values=-np.inf)
     ids = np.argsort(-log_probs, axis=1, kind="stable")[:, :k]
     return np.take_along_axis(log_probs, ids, axis=1), ids
@@ -112,6 +117,17 @@ def test_banned_classes_stay_in_the_softmax(backend):
     check(backend, x, table, bias, 4, banned=[1, 699])
 
 
+@pytest.mark.parametrize("backend", BACKENDS[:5], indirect=True)  # one GPU kernel, to decline
+@pytest.mark.parametrize("listed", [False, True])
+def test_each_row_excludes_classes_of_its_own(backend, listed):
+    x, table, bias = layer(8, 2200, 24)
+    bias[-1] += 9  # padding must not be read as the last class
+    lists = np.arange(1, 2200, 2, dtype=np.int32)[None] if listed else None
+    excluded = expected(x, table, bias, 4, lists=lists)[1].astype(np.int32)
+    excluded[::2, 0] = excluded[3] = -1
+    check(backend, x, table, bias, 3, lists=lists, excluded=excluded)
+
+
 def test_k_above_the_number_of_classes(backend):
     check(backend, *layer(3, 5, 8), 9, banned=[1])
 
@@ -147,6 +163,30 @@ def test_outlying_weights(backend, where):
     else:
         table *= 10
     check(backend, x, table, bias, 5)
+
+
+@pytest.mark.parametrize("backend", ["xla", "cpu", "cpu-screened"], indirect=True)
+@pytest.mark.parametrize("softmax", [False, True])
+@pytest.mark.parametrize("size", [1e6, 1e11, 1e20, 1e30])
+@pytest.mark.parametrize("where", ["weight", "activation"])
+def test_one_huge_value_changes_no_choice(backend, where, size, softmax):
+    x, table, bias = layer(6, 2500, 64, seed=1)
+    if where == "weight":
+        table[7, 5] = size
+    else:
+        x[:3, 5], x[3:, 6], table[:, 6] = size, size, 0
+    got = run(backend, x, table, bias, 1, softmax=softmax)
+    log_probs, ids = expected(x, table, bias, 1)
+    np.testing.assert_array_equal(got.ids, ids)
+    np.testing.assert_allclose(got.log_probs, log_probs * softmax, atol=2e-3)
+
+
+@pytest.mark.parametrize("weight", [1e20, -np.inf, np.nan])
+def test_huge_weights_are_not_screened(weight, native):
+    _, table, bias = layer(1, 100, 20)
+    assert cpu_kernels.pack_screen(table, bias, listed=False) is not None
+    table[99, 19] = weight
+    assert cpu_kernels.pack_screen(table, bias, listed=False) is None
 
 
 def test_argmax_alone(backend):
