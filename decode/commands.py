@@ -1,7 +1,7 @@
 """The commands, and the flags that are theirs alone. The rest come from `jaxnmt.config.options`."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from jaxnmt.cli import parsing
 from jaxnmt.cli.parsing import Flag, option_flags
@@ -92,6 +92,7 @@ class Command(NamedTuple):
     summary: str
     example: str
     groups: Mapping[str, Sequence[Flag]]
+    extra: Literal["serve", "dask"] | None = None  # what it needs beyond the core install
 
     @property
     def flags(self) -> dict[str, Flag]:
@@ -125,12 +126,14 @@ COMMANDS = {
         "Translate over WebSocket, as marian-server does, and over HTTP.",
         "-c decoder.yml --port 8080",
         {"Server": _SERVE, **_TRANSLATING},
+        "serve",
     ),
     "bulk": Command(
         "decode.bulk.command",
         "Translate a large file on Dask workers, resuming after any interruption.",
         "-c decoder.yml -i source.txt.gz -o translation.txt --workers 4",
         {"Job": _BULK, **_TRANSLATING},
+        "dask",
     ),
 }
 

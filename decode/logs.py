@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Self
 
-from jaxnmt.errors import JaxnmtError
+from jaxnmt.errors import JaxnmtError, LogFormatter
 from jaxnmt.results import Translation
 
 logger = logging.getLogger(__name__)
@@ -32,6 +32,7 @@ class Log(contextlib.ExitStack):
     def __enter__(self) -> Self:
         self._console = logging.StreamHandler(sys.stderr)
         self._console.name = _CONSOLE
+        self._console.setFormatter(LogFormatter())
         self._attach(self._console, _OURS)
         return self
 
@@ -51,7 +52,7 @@ class Log(contextlib.ExitStack):
         except (OSError, ValueError) as error:
             reason = getattr(error, "strerror", error)
             raise JaxnmtError(f"{path}: cannot be written: {reason}") from None
-        handler.setFormatter(logging.Formatter("[%(asctime)s] %(message)s", "%Y-%m-%d %H:%M:%S"))
+        handler.setFormatter(LogFormatter("[%(asctime)s] %(message)s", "%Y-%m-%d %H:%M:%S"))
         self.callback(handler.close)
         self._attach(handler, _OURS)
 

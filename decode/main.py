@@ -2,7 +2,6 @@
 
 import contextlib
 import importlib
-import importlib.util
 import sys
 import traceback
 from collections.abc import Sequence
@@ -13,9 +12,6 @@ from decode import process
 FAILED = 1
 INTERRUPTED = 130
 OUTPUT_CLOSED = 141
-
-# The module that a command needs beyond the core install, and the extra that brings it.
-_EXTRAS = {"serve": ("aiohttp", "serve"), "bulk": ("distributed", "dask")}
 
 
 def main() -> NoReturn:
@@ -44,14 +40,15 @@ def run(arguments: Sequence[str]) -> int:
         return INTERRUPTED
     if sys.stderr:
         with contextlib.suppress(OSError):
-            print("jaxnmt: error:", " ".join(message.splitlines()), file=sys.stderr)
+            print("jaxnmt: error:", message, file=sys.stderr)
     return FAILED
 
 
 def _dispatch(arguments: Sequence[str]) -> int:
     from decode import commands, logs, streams
     from decode.invocation import Invocation
-    from jaxnmt import JaxnmtError, __version__
+    from jaxnmt import __version__
+    from jaxnmt.errors import JaxnmtError, require_extra
 
     name, *rest = arguments or ["--help"]
     if "--version" in arguments:
@@ -63,8 +60,8 @@ def _dispatch(arguments: Sequence[str]) -> int:
     elif {"-h", "--help"} & set(rest):
         streams.show(commands.help_text(name))
     else:
-        if name in _EXTRAS and importlib.util.find_spec(_EXTRAS[name][0]) is None:
-            raise JaxnmtError(f"{name} needs an extra: pip install 'jaxnmt[{_EXTRAS[name][1]}]'")
+        if extra := commands.COMMANDS[name].extra:
+            require_extra(extra, name)
         with logs.Log() as log:
             invocation = Invocation.parse(name, rest, log)
             process.limit_threads(invocation.options.model.cpu_threads)

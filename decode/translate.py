@@ -8,7 +8,7 @@ from decode import logs, streams
 from decode.invocation import Invocation
 from jaxnmt import plotting
 from jaxnmt.cli.printing import Printer
-from jaxnmt.errors import JaxnmtError
+from jaxnmt.errors import JaxnmtError, require_extra
 from jaxnmt.pipeline.pairs import with_prefixes
 from jaxnmt.results import Translation
 
@@ -41,7 +41,7 @@ def run(invocation: Invocation) -> int:
 
 
 def _plot_directory(name: str) -> Path:
-    plotting.require_matplotlib()
+    require_extra("plot", "--plot-alignment")
     try:
         Path(name).mkdir(parents=True, exist_ok=True)
     except (OSError, ValueError) as error:

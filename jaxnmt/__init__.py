@@ -7,9 +7,10 @@
 The names exported here are the public API. Every submodule is private.
 """
 
+import logging
 from typing import TYPE_CHECKING, Any
 
-from jaxnmt.errors import JaxnmtError
+from jaxnmt.errors import JaxnmtError, LogEscaper
 from jaxnmt.plotting import plot_alignment
 from jaxnmt.results import Hypothesis, Translation
 
@@ -18,6 +19,8 @@ if TYPE_CHECKING:
 
 __all__ = ["Hypothesis", "JaxnmtError", "Translation", "Translator", "plot_alignment"]
 __version__ = "0.1.0"
+
+logging.getLogger(__name__).handlers.insert(0, LogEscaper())
 
 
 def __getattr__(name: str) -> Any:

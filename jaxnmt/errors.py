@@ -1,5 +1,66 @@
-"""The one exception that bad input raises."""
+"""Errors and log messages. Each is one line, whatever a user's file names or text hold."""
+
+import importlib.util
+import logging
+import re
+from typing import Literal
+
+# What moves a terminal's cursor, ends a line or reorders it, and what no encoding can write.
+_UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+
+# Each extra's module, and its requirement as pyproject.toml has it.
+EXTRAS = {
+    "plot": ("matplotlib", "matplotlib>=3.8"),
+    "serve": ("aiohttp", "aiohttp>=3.10"),
+    "dask": ("distributed", "dask[distributed]>=2025.1"),
+}
 
 
 class JaxnmtError(Exception):
     """A file, option or line that cannot be used. The message is one line, and names it."""
+
+    def __str__(self) -> str:
+        return printable(super().__str__())
+
+
+def printable(text: str) -> str:
+    """With control characters spelled as Python spells them. A second pass changes nothing."""
+    return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], text)
+
+
+def require_extra(extra: Literal["plot", "serve", "dask"], needed_by: str) -> None:
+    """Raises unless the extra is installed. No index has jaxnmt, so we name the package itself."""
+    module, requirement = EXTRAS[extra]
+    if importlib.util.find_spec(module) is None:
+        raise JaxnmtError(f"{needed_by} needs {module}: pip install '{requirement}'")
+
+
+class LogFormatter(logging.Formatter):
+    """For all that the commands log. A traceback is indented, so it cannot pass for a record."""
+
+    def formatMessage(self, record: logging.LogRecord) -> str:
+        return printable(super().formatMessage(record))
+
+    def format(self, record: logging.LogRecord) -> str:
+        return "\n  ".join(map(printable, super().format(record).split("\n")))
+
+
+class LogEscaper(logging.Handler):
+    """Escapes the library's records on their way to a program's own handlers.
+
+    It is a handler because a logger's filters do not see the records of its children.
+    """
+
+    def emit(self, record: logging.LogRecord) -> None:
+        message = record.getMessage()
+        if (escaped := printable(message)) != message:
+            record.msg, record.args = escaped, ()
+        fallback = logging.lastResort  # which Python uses only if it finds no handler at all
+        if fallback and record.levelno >= fallback.level and self._is_alone(record.name):
+            fallback.handle(record)
+
+    def _is_alone(self, name: str) -> bool:
+        logger: logging.Logger | None = logging.getLogger(name)
+        while logger and all(handler is self for handler in logger.handlers):
+            logger = logger.parent if logger.propagate else None
+        return logger is None

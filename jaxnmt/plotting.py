@@ -1,7 +1,6 @@
 """Attention heat maps."""
 
 import functools
-import importlib.util
 import io
 import logging
 import os
@@ -11,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from jaxnmt import files
-from jaxnmt.errors import JaxnmtError
+from jaxnmt.errors import JaxnmtError, require_extra
 from jaxnmt.results import Translation
 
 if TYPE_CHECKING:
@@ -33,7 +32,7 @@ def plot_alignment(translation: Translation, path: str | os.PathLike[str]) -> No
         JaxnmtError: the translation was made without `alignment=True`, matplotlib is missing, or
             the file cannot be written.
     """
-    require_matplotlib()
+    require_extra("plot", "plot_alignment")
     kind = Path(path).suffix.lower().removeprefix(".")
     if kind not in ("png", "svg", "pdf"):
         raise JaxnmtError(f"{path}: a plot's name must end in .png, .svg or .pdf")
@@ -45,11 +44,6 @@ def plot_alignment(translation: Translation, path: str | os.PathLike[str]) -> No
         _note_missing_glyphs()
     with files.atomic_write(path) as file:
         file.write(image.getvalue())
-
-
-def require_matplotlib() -> None:
-    if importlib.util.find_spec("matplotlib") is None:
-        raise JaxnmtError("plots need matplotlib: pip install 'jaxnmt[plot]'")
 
 
 def heat_map(translation: Translation) -> "Figure":

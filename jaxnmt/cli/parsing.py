@@ -17,7 +17,7 @@ from typing import Any, NoReturn
 from absl import flags as absl_flags
 
 from jaxnmt.config.options import DECLARATIONS, Section
-from jaxnmt.errors import JaxnmtError
+from jaxnmt.errors import JaxnmtError, LogFormatter
 
 _FLAG = re.compile(r"--?([A-Za-z][^=]*)(?:=(.*))?", re.DOTALL)  # so not "-" or "-0.5"
 _TRUTHS = {"true": True, "yes": True, "on": True, "1": True}
@@ -97,7 +97,9 @@ def run(program: str, command: Callable[[list[str]], int | None]) -> NoReturn:
 
     Bad input, Ctrl-C and a closed pipe end it without a traceback.
     """
-    logging.basicConfig(format="%(message)s", level=logging.WARNING)
+    console = logging.StreamHandler()
+    console.setFormatter(LogFormatter())
+    logging.basicConfig(handlers=[console], level=logging.WARNING)
     try:
         status = command(sys.argv[1:])
         sys.stdout.flush()
