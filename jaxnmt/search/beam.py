@@ -86,13 +86,11 @@ def beam_search(
     max_steps: int,
     ladder: Sequence[int],
     cache: PyTree = None,
-    widths: Int[Array, " sentences"] | None = None,
 ) -> tuple[Trellis, Usage]:
     """Searches from `start`, whose leaves are [sentences, ...].
 
     A sentence gets at most its limit of words, which is at most `max_steps`; padding has a limit of
-    zero. `ladder` is the falling numbers of rows, the first at least `beam`. `widths` gives some
-    sentences a narrower beam.
+    zero. `ladder` is the falling numbers of rows, the first at least `beam`.
     """
 
     def run_rung(search: _Search, size: int, next_size: int) -> _Search:
@@ -102,7 +100,7 @@ def beam_search(
             search._replace(rows=jax.tree.map(lambda x: x[:size], search.rows)),
         )
 
-    widths = jnp.where(limits > 0, beam if widths is None else widths, 0)
+    widths = jnp.where(limits > 0, beam, 0)
     search = _begin(step, start, cache, widths, beam, max_steps, ladder[0])
     for size, next_size in zip(ladder, [*ladder[1:], 0], strict=True):
         search = run_rung(search, size, next_size)

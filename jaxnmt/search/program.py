@@ -89,7 +89,6 @@ def search_batch(
             attention = jnp.repeat(attentions[0][:, None], task.beam, axis=1)
         return Expansion(state, *best, Notes(by_model, attention), caches)
 
-    widths = None if forced is None or task.beam == 1 else _widths_after(forced, banned, task)
     return beam_search(
         step,
         start,
@@ -99,25 +98,7 @@ def search_batch(
         max_steps=max_steps,
         ladder=ladder,
         cache=caches,
-        widths=widths,
     )
-
-
-def _widths_after(
-    forced: Int[Array, "sentences steps"], banned: Bool[Array, " classes"], task: Task
-) -> Int[Array, " sentences"]:
-    """What is left of Marian's beam after a prefix.
-
-    It holds the other slots open with the ids that follow each forced word, wrapping around, and
-    loses a slot for good where that id is banned or ends the sentence.
-    """
-    lost, offsets = banned.at[task.eos].set(True), jnp.arange(1, task.beam)[None]
-
-    def narrow(width: Array, word: Array) -> tuple[Array, None]:
-        fillers = lost[(word[:, None] + offsets) % len(lost)] & (offsets < width[:, None])
-        return width - jnp.where(word < 0, 0, fillers.sum(axis=1)), None
-
-    return jax.lax.scan(narrow, jnp.full(len(forced), task.beam, jnp.int32), forced.T)[0]
 
 
 def _single(
