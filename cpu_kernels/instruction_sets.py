@@ -36,6 +36,10 @@ def of_this_machine() -> list[str]:
     return [name for name, each in ALL.items() if each.machine == machine]
 
 
+def compiler_flags(name: str) -> list[str]:
+    return [*FLAGS, *ALL[name].flags, f"-I{SOURCES}"]
+
+
 def module(name: str) -> str:
     return "_" + name.replace("-", "_")
 

@@ -1,30 +1,42 @@
 // Prints one core's highest rates of float32 and eight-bit multiply-adds per second, in registers.
 // Of many short trials, since on a shared host a core is seldom ours alone for long.
+//
+// Build it with `cpu_kernels.instruction_sets.compiler_flags`, for the instruction set to measure.
 
-#include <algorithm>
 #include <chrono>
 #include <cstdio>
 
-#define TWELVE(op) op(0) op(1) op(2) op(3) op(4) op(5) op(6) op(7) op(8) op(9) op(10) op(11)
-#define FLOAT32(n) "vfmadd231ps %ymm14, %ymm15, %ymm" #n "\n"
-#define INT8(n) "vpmaddubsw %ymm14, %ymm15, %ymm13\nvpaddw %ymm13, %ymm" #n ", %ymm" #n "\n"
+#include "vectors/vectors.h"
 
-template <typename Body>
-double Rate(int per_instruction, Body body) {
-  constexpr int kRounds = 2'000'000;
+using namespace jaxnmt;
+
+template <typename Sums, typename Factors, typename Step>
+double Rate(int per_step, Step step) {
+  constexpr int kRounds = 500'000, kChains = kRegisters * 3 / 4;  // as many as a tile has
   double best = 0;
-  for (int trial = 0; trial < 300; ++trial) {
+  for (int trial = 0; trial < 200; ++trial) {
+    const Factors a = InRegister(Factors{} + 1), b = InRegister(Factors{} + 3);
+    Sums sums[kChains];
+    JAXNMT_UNROLL
+    for (int i = 0; i < kChains; ++i) sums[i] = Sums(Floats{} + float(i));
     const auto start = std::chrono::steady_clock::now();
-    asm volatile("vzeroall" ::: "xmm0", "xmm1", "xmm2", "xmm3");
-    for (int round = 0; round < kRounds; ++round) body();
+    for (int round = 0; round < kRounds; ++round) {
+      JAXNMT_UNROLL
+      for (Sums& sum : sums) sum = step(sum, a, b);
+    }
+    Sums total = {};
+    JAXNMT_UNROLL
+    for (const Sums& sum : sums) total += sum;
+    [[maybe_unused]] volatile Sums used = total;
     const std::chrono::duration<double> taken = std::chrono::steady_clock::now() - start;
-    asm volatile("vzeroupper");
-    best = std::max(best, 12.0 * per_instruction * kRounds / taken.count());
+    best = std::max(best, double(kChains) * per_step * kRounds / taken.count());
   }
   return best;
 }
 
 int main() {
-  std::printf("%g\n", Rate(8, [] { asm volatile(TWELVE(FLOAT32)); }));
-  std::printf("%g\n", Rate(32, [] { asm volatile(TWELVE(INT8)); }));
+  auto fma = [](Floats sum, Floats a, Floats b) { return Fma(a, b, sum); };
+  auto dot = [](DotSums sum, Bytes a, Bytes b) { return Dot(sum, a, b); };
+  std::printf("%g\n", Rate<Floats, Floats>(kLanes, fma));
+  std::printf("%g\n", Rate<DotSums, Bytes>(4 * kLanes, dot));
 }

@@ -80,8 +80,9 @@ JAXNMT_INLINE void ForEachVector(int64_t size, F&& f) {
   if (i < size) f(i, size - i);
 }
 
-inline void Prefetch(const void* p) { __builtin_prefetch(p, 0, 3); }
-inline void PrefetchToL2(const void* p) { __builtin_prefetch(p, 0, 2); }
+// Unless these are inlined at once, GCC takes them for calls with no effect, and drops them.
+JAXNMT_INLINE void Prefetch(const void* p) { __builtin_prefetch(p, 0, 3); }
+JAXNMT_INLINE void PrefetchToL2(const void* p) { __builtin_prefetch(p, 0, 2); }
 
 // Keeps the compiler from loading a vector again for each of its uses.
 template <typename Vector>
