@@ -8,6 +8,7 @@ from jaxnmt.errors import JaxnmtError
 from jaxnmt.formats.metadata import Metadata
 from jaxnmt.formats.tensors import METADATA, Tensors
 
+_MARIAN_TYPES = ("s2s", "amun", "nematus", "transformer")
 _TENSORFLOW = "TensorFlow checkpoints"
 _FUSION = "models with deep fusion"
 _CONDITIONAL = "conditional deep decoders (decoder_deep: gru_cond)"
@@ -28,12 +29,12 @@ def check_tensors(tensors: Tensors, metadata: Metadata | None) -> None:
     has = tensors.any_match
     factors = any(map(options.get, ("lemma-dim-emb", "lemma-dependency", "factors-dim-emb")))
     marian_only = {
-        "Transformer models": "transformer" in model_type or has("_self_W[qkvo]|^Transformer"),
+        "models of type 'transformer-new'": has("^Transformer"),
         "multi-source models": "multi-" in model_type or has(r"^encoder\d+_"),
-        "language models": model_type == "lm" or (has("ff_logit_l1") and not has("_att$")),
+        "language models": model_type.startswith("lm") or (has("ff_logit_l1") and not has("_att$")),
         "factored vocabularies": factors or has("_lemmaEt$|^factor_"),
         "universal lexical representations": options.flag("ulr"),
-        f"models of type {model_type[:40]!r}": model_type not in ("s2s", "amun", "nematus"),
+        f"models of type {model_type[:40]!r}": model_type not in _MARIAN_TYPES,
     }
     nematus_only = {
         _FUSION: has("^(fusion_lm|lm)_"),
@@ -45,10 +46,11 @@ def check_tensors(tensors: Tensors, metadata: Metadata | None) -> None:
             if found:
                 raise _refusal(kind, tool)
 
-    for name, (_, dtype, _, _) in tensors.items():
-        if name != METADATA and (dtype is None or dtype == "int8"):
+    for name, tensor in tensors.items():
+        packed = tensor.dtype is None or (tensor.dtype == "int8" and tensor.step is None)
+        if packed and name != METADATA:
             raise JaxnmtError(
-                f"packed or int8 models are not supported (tensor {name!r}); "
+                f"models packed for one kind of CPU are not supported (tensor {name!r}); "
                 "use the float model that marian-conv made it from"
             )
     if not has("_att$|Wemb"):

@@ -94,8 +94,8 @@ def to_tensors(
 
 
 def _check_header(name: str, part: Part, tensors: Tensors) -> None:
-    shape, dtype, _, _ = tensors[name]
-    if dtype is None or dtype.kind != "f":
+    shape, dtype = tensors[name].shape, tensors[name].dtype
+    if not tensors[name].is_real:
         raise JaxnmtError(f"tensor {name!r} holds {dtype or 'packed'} values, not floating point")
     expected = part.stored_shape
     size = math.prod(expected)

@@ -1,4 +1,4 @@
-"""Saving a model in Marian's format, or in Amun's layout where only that can hold it."""
+"""Saving a model in a format that another tool reads too."""
 
 from pathlib import Path
 
@@ -7,70 +7,32 @@ import yaml
 
 from jaxnmt import files
 from jaxnmt.errors import JaxnmtError
-from jaxnmt.formats.recurrent import amun
-from jaxnmt.formats.recurrent.dialects import AMUN, MARIAN_DL4MT, S2S
-from jaxnmt.formats.recurrent.marian_options import AMUN_CELLS, marian_architecture, marian_options
-from jaxnmt.formats.recurrent.tensor_places import Dialect, build_weight_map
-from jaxnmt.formats.tensors import METADATA, write_npz
-from jaxnmt.formats.weight_map import to_tensors
+from jaxnmt.formats.containers import npz
+from jaxnmt.formats.import_plan import AnyArchitecture
+from jaxnmt.formats.recurrent import saving as recurrent
+from jaxnmt.formats.tensors import METADATA
+from jaxnmt.formats.transformer import marian
 from jaxnmt.model.architecture import Weights
-from jaxnmt.model.recurrent.architecture import RecurrentArchitecture
+from jaxnmt.model.transformer.architecture import TransformerArchitecture
 
 
-def save_model(path: Path, architecture: RecurrentArchitecture, weights: Weights) -> None:
-    """Replaces `path` atomically. The same model always gives the same bytes."""
+def save_model(path: Path, architecture: AnyArchitecture, weights: Weights) -> None:
+    """Writes Marian's .npz, replacing `path` atomically. One model always gives the same bytes."""
     try:
-        dialect, options = _format(architecture)
-        weight_map = build_weight_map(architecture, dialect)
-        tensors = to_tensors(weight_map, weights, flat_vectors=dialect is AMUN)
+        if isinstance(architecture, TransformerArchitecture):
+            tensors, options = marian.to_file(architecture, weights)
+        else:
+            tensors, options = recurrent.to_file(architecture, weights)
     except JaxnmtError as error:
         raise JaxnmtError(f"cannot save {path}: {error}") from None
-    if dialect is not S2S:
-        # Amun requires it, and Marian takes it as the sign of dl4mt's names.
-        tensors["decoder_c_tt"] = np.zeros(1, np.float32)
     metadata = np.frombuffer(yaml.safe_dump(options).encode() + b"\0", np.int8)
     with files.atomic_write(path) as file:
-        write_npz(file, {**tensors, METADATA: metadata})
+        npz.write(file, {**tensors, METADATA: metadata})
 
 
-def check_savable(architecture: RecurrentArchitecture) -> None:
-    """Raises unless `save_model` can store this architecture, whatever its weights become."""
-    dialect, _ = _format(architecture)
-    weight_map = build_weight_map(architecture, dialect)
-    if any(part.name is None for parts in weight_map.values() for part in parts):
-        raise JaxnmtError("sru and ssru cells can be decoded but not trained: choose another cell")
-
-
-def _format(architecture: RecurrentArchitecture) -> tuple[Dialect, dict[str, object]]:
-    options = marian_options(architecture)
-    if marian_architecture(options) == architecture:
-        _check_marian_runs(architecture, options)
-        return MARIAN_DL4MT if options["type"] == "nematus" else S2S, options
-
-    options = marian_options(architecture, amun=True) | {amun.VERSION_KEY: amun.VERSION}
-    shallow = {key: value for key, value in options.items() if not key.endswith("-depth")}
-    cells = [value for key, value in shallow.items() if "-cell" in key]
-    if all(cell in AMUN_CELLS for cell in cells) and marian_architecture(shallow) == architecture:
-        return AMUN, options
-    raise JaxnmtError(
-        "neither Marian's format nor Amun's can hold this architecture: Marian has one type of "
-        f"cell on each side, and Amun, which mixes {', '.join(AMUN_CELLS)}, has no deep models; "
-        "what only Nematus has cannot be saved"
-    )
-
-
-def _check_marian_runs(architecture: RecurrentArchitecture, options: dict[str, object]) -> None:
-    """Marian has options for these combinations, but aborts on them."""
-    plain_layers = (*architecture.encoder_top, *architecture.decoder[1:])
-    if any(cell.norm == "nematus" for layer in plain_layers for cell in layer.cells[1:]):
-        raise JaxnmtError(
-            "Marian has no gru-nematus transitions in unidirectional or higher decoder layers"
-        )
-    if options["type"] != "nematus":
-        return
-    required = {"enc-type": "bidirectional", "enc-cell": "gru-nematus", "dec-cell": "gru-nematus"}
-    for key, value in required.items():
-        if options[key] != value:
-            raise JaxnmtError(f"Marian's type nematus needs {key}: {value}, not {options[key]}")
-    if architecture.tie_source:
-        raise JaxnmtError("Marian cannot load its type nematus with tied source embeddings")
+def check_savable(architecture: AnyArchitecture) -> None:
+    """Raises unless this architecture can be saved, whatever its weights become."""
+    if not isinstance(architecture, TransformerArchitecture):
+        recurrent.check_savable(architecture)
+    elif not marian.can_hold(architecture):
+        raise JaxnmtError("Marian's format cannot hold this Transformer")

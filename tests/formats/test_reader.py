@@ -99,7 +99,7 @@ def test_a_wrong_tensor_is_named(name, tensor, message, tmp_path):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"type": "transformer"}, "Transformer models are not supported; use Marian itself"),
+        ({"type": "transformer-new"}, "'transformer-new' are not supported; use Marian itself"),
         ({"type": "multi-s2s"}, "multi-source models"),
         ({"type": "lm"}, "language models"),
         ({"type": "char-s2s"}, "models of type 'char-s2s'"),
@@ -117,7 +117,7 @@ def test_refused_by_metadata(options, message, tmp_path):
 @pytest.mark.parametrize(
     ("name", "message"),
     [
-        ("encoder_l1_self_Wq", "Transformer models"),
+        ("TransformerBatchEncoder->encoder->weight", "transformer-new"),
         ("encoder2_bi_W", "multi-source models"),
         ("decoder_ff_logit_l1_W0", "language models"),
         ("fusion_lm_v_g", "deep fusion"),
@@ -147,12 +147,12 @@ def patched_bin(offset, value):
         (b"", "the file is empty"),
         (b"\x1f\x8b\x08", "gzip"),
         (b"version https://git-lfs", "Git LFS"),
-        (b'{"dim": 20}', "name the model's .npz"),
+        (b'{"dim": 20}', "name the file of its weights"),
         (b"models: [model.npz]", "not a model"),
         (patched_bin(0, 2), "encrypted"),
         (patched_bin(8, 2**60), "cut off or corrupt"),
-        (patched_bin(24, 0x1801), "packed or int8"),
-        (patched_bin(24, 0x101), "packed or int8"),
+        (patched_bin(24, 0x1801), "packed for one kind of CPU"),
+        (patched_bin(24, 0x101), "packed for one kind of CPU"),
         (patched_bin(32, 2**40), "cut off or corrupt"),
         (BIN.read_bytes()[:-2000], "cut off or corrupt"),
         ((ZOO / "s2s-gru/model.npz").read_bytes()[:-2000], "cut off or corrupt"),

@@ -9,7 +9,7 @@ from jaxnmt.formats.import_plan import ImportPlan
 from jaxnmt.formats.metadata import Metadata, count_from
 from jaxnmt.formats.recurrent import marian
 from jaxnmt.formats.recurrent.dialects import AMUN
-from jaxnmt.formats.recurrent.marian_options import AMUN_CELLS, AMUN_TYPE, marian_architecture
+from jaxnmt.formats.recurrent.marian_options import AMUN_CELLS, AMUN_TYPE, recurrent_architecture
 from jaxnmt.formats.recurrent.tensor_places import Place, build_weight_map
 from jaxnmt.formats.tensors import Tensors
 from jaxnmt.model.recurrent.architecture import RecurrentArchitecture
@@ -34,7 +34,7 @@ def plan(tensors: Tensors, metadata: Metadata | None) -> ImportPlan:
             raise JaxnmtError(
                 f"its format is version {version}, newer than {VERSION}; upgrade jaxnmt"
             )
-        architecture = marian_architecture(metadata.values)
+        architecture = recurrent_architecture(metadata.values)
     else:
         architecture = _infer(tensors, right_left=bool(metadata and metadata.flag("right-left")))
     ignored = [
@@ -100,7 +100,7 @@ def _kinds(architecture: RecurrentArchitecture) -> dict[str, str]:
 
 def _infer(tensors: Tensors, *, right_left: bool) -> RecurrentArchitecture:
     options = marian.infer_shallow(tensors, AMUN) | stored_cells(tensors)
-    architecture = marian_architecture(options | {"type": AMUN_TYPE, "right-left": right_left})
+    architecture = recurrent_architecture(options | {"type": AMUN_TYPE, "right-left": right_left})
     words, widths = zip(*factor_shapes(tensors), strict=True)
     return dataclasses.replace(
         architecture, source_vocab_sizes=words, source_embedding_widths=widths

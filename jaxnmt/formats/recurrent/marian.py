@@ -2,22 +2,16 @@
 
 from pathlib import Path
 
-from jaxnmt import files, limits
 from jaxnmt.errors import JaxnmtError
 from jaxnmt.formats.import_plan import ImportPlan
-from jaxnmt.formats.metadata import Metadata, count_from
+from jaxnmt.formats.metadata import Metadata, count_from, marian_options_path, read_options
 from jaxnmt.formats.recurrent.dialects import MARIAN_DL4MT, S2S
-from jaxnmt.formats.recurrent.marian_options import marian_architecture
+from jaxnmt.formats.recurrent.marian_options import recurrent_architecture
 from jaxnmt.formats.recurrent.tensor_places import Dialect, Place, build_weight_map
 from jaxnmt.formats.tensors import METADATA, Tensors
 
 # Names that no other tool writes.
 OWN_TENSORS = r"^(encoder_bi_|decoder_ff_logit_l1_|decoder_l2_)"
-
-
-def options_path(path: Path) -> Path:
-    """Marian's trainer leaves its options beside the model."""
-    return Path(f"{path}.yml")
 
 
 def plan(path: Path, tensors: Tensors, metadata: Metadata | None) -> ImportPlan:
@@ -28,12 +22,12 @@ def plan(path: Path, tensors: Tensors, metadata: Metadata | None) -> ImportPlan:
         options = metadata
     else:
         options = metadata.over(_infer_sizes(tensors, dialect))
-    architecture = marian_architecture(options.values)
+    architecture = recurrent_architecture(options.values)
     weight_map = build_weight_map(
         architecture, dialect, tensors, output_bias=not options.flag("output-omit-bias")
     )
     name = f"Marian {options.get('type', 'amun')}"
-    inferred = metadata is None and not options_path(path).is_file()
+    inferred = metadata is None and not marian_options_path(path).is_file()
     return ImportPlan("marian", name, architecture, weight_map, inferred)
 
 
@@ -101,10 +95,8 @@ def _infer(path: Path, tensors: Tensors, dialect: Dialect) -> Metadata:
     }
 
     # None stands for what tensors cannot show.
-    beside = options_path(path)
-    given = files.read_yaml(beside, limits.MAX_CONFIG_BYTES) if beside.is_file() else {}
-    if not isinstance(given, dict):
-        raise JaxnmtError(f"{beside} should map Marian's options to their values")
+    beside = marian_options_path(path)
+    given = read_options(beside).values if beside.is_file() else {}
     settled = Metadata(options).over(given)
     if open_keys := [key for key in options if settled.get(key) is None]:
         raise JaxnmtError(

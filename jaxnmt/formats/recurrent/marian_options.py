@@ -19,7 +19,7 @@ _CELLS = (*get_args(CellKind), "gru-nematus")
 _ENCODERS = ("bidirectional", "alternating", "bi-unidirectional")
 
 
-def marian_architecture(options: Mapping[str, object]) -> RecurrentArchitecture:
+def recurrent_architecture(options: Mapping[str, object]) -> RecurrentArchitecture:
     """The network that Marian builds from these options. Only `dim-vocabs` has no default.
 
     A `dec-cell-2` or `enc-cell-r` that differs from its partner makes it Amun's network, where
@@ -74,7 +74,7 @@ def marian_architecture(options: Mapping[str, object]) -> RecurrentArchitecture:
 
 
 def marian_options(architecture: RecurrentArchitecture, *, amun: bool = False) -> dict[str, object]:
-    """The options that come closest. `marian_architecture` tells whether they are exact."""
+    """The options that come closest. `recurrent_architecture` tells whether they are exact."""
     a = architecture
     stack, base = a.encoder_stacks[0], a.decoder[0]
 

@@ -1,0 +1,69 @@
+"""Opening a file of tensors, whose kind is told by its content and never by its name."""
+
+import contextlib
+import itertools
+import tempfile
+import zipfile
+from collections.abc import Iterator
+from typing import IO, BinaryIO
+
+from jaxnmt import files, limits
+from jaxnmt.errors import JaxnmtError
+from jaxnmt.formats.containers import marian_bin, npz
+from jaxnmt.formats.tensors import Tensors, decoding
+
+_GZIP, _ZIP = b"\x1f\x8b\x08", b"PK"
+_INFLATED_IN_MEMORY_BYTES = 64 << 20
+
+
+@contextlib.contextmanager
+def open_tensors(file: BinaryIO) -> Iterator[Tensors]:
+    """Errors do not name the file: the caller adds that."""
+    if not file.seekable():
+        raise JaxnmtError("a model must be a file, not a pipe")
+    if not _start(file).startswith(_GZIP):
+        yield _index(file)
+        return
+    with tempfile.SpooledTemporaryFile(_INFLATED_IN_MEMORY_BYTES) as inflated:
+        _inflate(file, inflated)
+        yield _index(inflated)
+
+
+def _start(file: IO[bytes]) -> bytes:
+    file.seek(0)
+    start = file.read(16)
+    file.seek(0)
+    return start
+
+
+def _index(file: IO[bytes]) -> Tensors:
+    start = _start(file)
+    with decoding():
+        if start.startswith(_ZIP):
+            return npz.index(zipfile.ZipFile(file))
+        if start.startswith(marian_bin.MAGIC):
+            return marian_bin.index(file)
+    raise JaxnmtError(_why_not_a_model(start))
+
+
+def _inflate(file: BinaryIO, out: IO[bytes]) -> None:
+    chunks = files.read_chunks(file, "cannot be unpacked")
+    first = next(chunks, b"")
+    if not first.startswith((_ZIP, marian_bin.MAGIC)):
+        raise JaxnmtError("this gzip file holds neither an .npz file nor Marian's .bin")
+    for chunk in itertools.chain([first], chunks):
+        out.write(chunk)
+        if out.tell() > 4 * limits.MAX_MODEL_PARAMETERS:
+            raise JaxnmtError(f"the model has over {limits.MAX_MODEL_PARAMETERS:,} parameters")
+
+
+def _why_not_a_model(start: bytes) -> str:
+    if not start:
+        return "the file is empty"
+    if start.startswith(marian_bin.ENCRYPTED_MAGIC):
+        return "encrypted Marian models are not supported; use the .npz that it was made from"
+    if start.startswith(b"version "):
+        return "this is a Git LFS pointer, not the model; fetch it with `git lfs pull`"
+    if start.startswith(b"{"):
+        return "this is JSON, perhaps a model's options; name the file of its weights instead"
+    return "not a model: expected an .npz file, or Marian's .bin"

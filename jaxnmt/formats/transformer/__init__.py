@@ -1,0 +1,1 @@
+"""Transformers, as Marian, Firefox and Hugging Face store them."""
