@@ -9,8 +9,13 @@ from jaxnmt.model.architecture import Architecture, Weights
 from jaxnmt.model.network import Network
 from jaxnmt.model.recurrent.architecture import RecurrentArchitecture
 from jaxnmt.model.recurrent.network import RecurrentNetwork
+from jaxnmt.model.transformer.architecture import TransformerArchitecture
+from jaxnmt.model.transformer.network import TransformerNetwork
 
-_NETWORKS: dict[type, Callable[..., Network]] = {RecurrentArchitecture: RecurrentNetwork}
+_NETWORKS: dict[type, Callable[..., Network]] = {
+    RecurrentArchitecture: RecurrentNetwork,
+    TransformerArchitecture: TransformerNetwork,
+}
 
 
 def network_from(architecture: Architecture, weights: Weights) -> Network:

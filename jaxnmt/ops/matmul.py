@@ -43,3 +43,15 @@ def matmul(
         preferred_element_type=jnp.float32,
     )
     return y if bias is None else y + jnp.broadcast_to(bias, y.shape)
+
+
+def is_packed(matrix: Matrix) -> bool:
+    """Whether the matrix was prepared for the C++ kernels that decode."""
+    return isinstance(matrix, cpu_kernels.PackedMatrix)
+
+
+def storage_dtype(matrix: Matrix) -> jax.typing.DTypeLike:
+    """A type in which to keep the matrix's products: as narrow as their own rounding allows."""
+    if isinstance(matrix, cpu_kernels.PackedMatrix):
+        return jnp.bfloat16 if matrix.int8 else jnp.float32
+    return jnp.float32 if isinstance(matrix, CpuMatrix) else matrix.dtype

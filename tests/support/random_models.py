@@ -1,9 +1,12 @@
 """Small architectures with random weights, for tests that need no trained model."""
 
+import dataclasses
+
 import numpy as np
 
 from jaxnmt.formats import marian_architecture
 from jaxnmt.model.families import weight_shapes
+from jaxnmt.model.transformer.architecture import Stack, TransformerArchitecture
 
 
 def tiny(**options):
@@ -29,6 +32,37 @@ ARCHITECTURES = {
     ),
     "nematus": tiny(
         type="nematus", enc_cell_depth=2, dec_cell_base_depth=3, layer_normalization=True
+    ),
+}
+
+
+def tiny_transformer(**changes):
+    stack = Stack(layers=(0, 1), heads=2, hidden=(20,))
+    return dataclasses.replace(TransformerArchitecture(23, 29, 12, stack, stack), **changes)
+
+
+TRANSFORMERS = {
+    "post-norm": tiny_transformer(activation="swish", tie_output=True),
+    "student": tiny_transformer(history="ssru", source_vocab_size=29, tie_source=True),
+    "pre-norm": tiny_transformer(
+        decoder=Stack(layers=(0, 0, 2), heads=3, hidden=(7, 9)),
+        activation="gelu",
+        before="n",
+        after="a",
+        before_stack="n",
+        after_stack="an",
+        alignment_layer=1,
+    ),
+    "odd": tiny_transformer(
+        encoder=Stack(layers=(0,), heads=1, hidden=()),
+        history="ssru",
+        after="na",
+        attention_projection=False,
+        ssru_projection=True,
+        epsilon=0.1,
+        scale_embeddings=False,
+        slowest_position_wave="approached",
+        start_word=28,
     ),
 }
 

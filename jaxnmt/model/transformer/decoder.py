@@ -1,0 +1,120 @@
+"""The decoder, whose layers look back, then at the source, and then feed forward.
+
+Self-attention's keys and values are written once and never moved. Each step takes the next block of
+slots in a ring, one slot for each row, and a hypothesis carries only the addresses of its words. So
+reordering a beam, compacting the rows or refilling them moves a few integers. The ring has a block
+for every word that a translation may have, so a block's readers have ended before it is used again.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from flax import nnx
+from jaxtyping import Array, Float, Int
+
+from jaxnmt.model.network import Dropout, Place, Prediction
+from jaxnmt.model.transformer.architecture import TransformerArchitecture
+from jaxnmt.model.transformer.attention import Ancestry, ContextAttention, Mask, SelfAttention
+from jaxnmt.model.transformer.ssru import Ssru
+from jaxnmt.model.transformer.sublayer import FeedForward, Rows, Wrapped
+from jaxnmt.ops.multi_head import Memory
+
+Source = dict[int, Memory]  # by the index of a layer's parameters
+
+
+class State(NamedTuple):
+    cells: tuple[Float[Array, "rows width"], ...] = ()  # of each SSRU
+    addresses: Int[Array, "rows steps"] | None = None  # in the ring
+
+
+class Ring(NamedTuple):
+    block: Int[Array, ""]  # that the next step takes
+    layers: tuple[Float[Array, "slots pair"], ...]
+
+
+class DecoderLayer(nnx.Module):
+    def __init__(self, architecture: TransformerArchitecture, *, rngs: nnx.Rngs) -> None:
+        stack = architecture.decoder
+        self.history = (
+            Ssru(architecture, rngs=rngs)
+            if architecture.history == "ssru"
+            else SelfAttention(architecture, stack.heads, causal=True, rngs=rngs)
+        )
+        self.context = ContextAttention(architecture, rngs=rngs)
+        self.feed_forward = FeedForward(architecture, stack.hidden, rngs=rngs)
+
+
+class Decoder(Wrapped):
+    def __init__(self, architecture: TransformerArchitecture, *, rngs: nnx.Rngs) -> None:
+        super().__init__(architecture, architecture.before_stack, architecture.after_stack)
+        indices = architecture.decoder.distinct_layers
+        self.layers = nnx.Dict({str(i): DecoderLayer(architecture, rngs=rngs) for i in indices})
+
+    def __call__(
+        self,
+        embedded: Rows,
+        mask: Mask,
+        context: Float[Array, "tokens width"],
+        source_mask: Array,
+        dropout: Dropout,
+    ) -> Rows:
+        x, live = self.enter(embedded), mask.ravel()
+        for _, layer in self._in_order():
+            x = layer.history(x, mask, dropout)
+            x = layer.context(x, live, context, source_mask, dropout)
+            x = layer.feed_forward(x, live, dropout)
+        return self.leave(embedded, x, [], live)
+
+    def begin(self, context: Float[Array, "tokens width"], mask: Mask) -> tuple[Source, State]:
+        layers = dict(self._in_order())
+        source = {index: layer.context.memorize(context, mask) for index, layer in layers.items()}
+        if self.architecture.history != "ssru":
+            return source, State(addresses=jnp.zeros((len(mask), 0), jnp.int32))
+        cell = jnp.zeros((len(mask), self.architecture.width))
+        return source, State(cells=(cell,) * len(self.architecture.decoder.layers))
+
+    def with_ring(self, start: State, rows: int, steps: int) -> tuple[State, Ring]:
+        histories = [layer.history for _, layer in self._in_order()]
+        layers = [x.empty_cache(steps * rows) for x in histories if isinstance(x, SelfAttention)]
+        if start.addresses is not None:
+            start = State(addresses=jnp.zeros((len(start.addresses), steps), jnp.int32))
+        return start, Ring(jnp.int32(0), tuple(layers))
+
+    def step(
+        self, embedded: Rows, source: Source, state: State, ring: Ring, place: Place
+    ) -> Prediction:
+        ancestry, block = None, ring.block
+        if state.addresses is not None:
+            ancestry = _extend(state.addresses, ring, place)
+            block = (block + 1) % state.addresses.shape[1]
+
+        x, cells, caches, attentions = self.enter(embedded), [], [], []
+        for depth, (index, layer) in enumerate(self._in_order()):
+            if isinstance(layer.history, Ssru):
+                x, cell = layer.history.step(x, state.cells[depth], place.live)
+                cells.append(cell)
+            else:
+                assert ancestry is not None
+                x, cache = layer.history.step(x, ring.layers[depth], ancestry, place)
+                caches.append(cache)
+            x, attention = layer.context.step(x, source[index], place)
+            attentions.append(attention)
+            x = layer.feed_forward(x, place.live)
+        return Prediction(
+            State(tuple(cells), ancestry.addresses if ancestry else None),
+            Ring(block, tuple(caches)),
+            self.leave(embedded, x, [], place.live),
+            attentions[self.architecture.alignment_layer],
+        )
+
+    def _in_order(self) -> list[tuple[int, DecoderLayer]]:
+        return [(index, self.layers[str(index)]) for index in self.architecture.decoder.layers]
+
+
+def _extend(addresses: Int[Array, "rows steps"], ring: Ring, place: Place) -> Ancestry:
+    """Gives each row's newest word a slot in this step's block."""
+    rows, steps = addresses.shape
+    first_slot = ring.block * (len(ring.layers[0]) // steps)
+    newest = jnp.arange(steps)[None] == place.position[:, None]
+    own = first_slot + jnp.arange(rows, dtype=jnp.int32)
+    return Ancestry(first_slot, jnp.where(newest, own[:, None], addresses))
