@@ -8,7 +8,7 @@ from jaxnmt.errors import JaxnmtError
 # They tune those tools' internals, and change no output.
 IGNORED = frozenset(
     """
-    workspace skip-cost maxi-batch-sort data-threads model-mmap check-nan seed stat-freq
+    workspace skip-cost maxi-batch-sort data-threads model-mmap check-nan stat-freq
     log-time-zone log-progress log-info optimize no-reload gpu-threads use-fused-softmax
     fpga-threads fpga-devices sigterm quiet-translation
     """.split()  # noqa: SIM905
@@ -27,7 +27,6 @@ _OTHER_MODELS = ("transformer-", "bert-", "comet-", "ulr")
 
 # They would change the output, unless they are left off.
 REFUSED = {
-    "output-sampling": "sampling is not implemented",
     "output-approx-knn": "use a lexical shortlist",
     "gemm-type": "use precision int8",
     "quantize-range": "use precision int8",

@@ -22,6 +22,7 @@ from jaxnmt.config.kinds import (
     real,
     several,
 )
+from jaxnmt.config.sampling import SAMPLING, Sampling
 from jaxnmt.errors import JaxnmtError
 
 BACKENDS = ("auto", "xla", "cpu", "mosaic", "triton", "triton-projection")
@@ -92,6 +93,19 @@ class SearchOptions:
         "its source's tokens. Default: 3 (Amun: 2).", aliases=("max-length-multiple",))
     allow_unk: bool = _option(False, TRUTH, "search", "Allow the unknown word.", aliases=("u",))
     allow_special: bool = _option(False, TRUTH, "search", "Allow SentencePiece's control bytes.")
+    min_length: int = _option(
+        0, integer(0, limits.MAX_TOKEN_ID), "search", "A translation has at least N tokens, where "
+        "the length limit allows.")
+    no_repeat_ngram_size: int = _option(
+        0, integer(0, limits.MAX_TOKEN_ID), "search", "No run of N tokens comes twice in a "
+        "translation.")
+    output_sampling: Sampling | None = _option(
+        None, SAMPLING, "search", "full [T], topk [K [T]] or nucleus [P [T]]: draw each word at "
+        "random, at temperature T, from all words, the K likeliest (10), or the likeliest that "
+        "hold P of the probability (0.9). With --n-best, draws beam-size samples.", bare=("full",))
+    seed: int = _option(  # in the section that every command takes, as every Marian tool has it
+        0, integer(-(1 << 63), (1 << 64) - 1), "model", "Makes --output-sampling repeatable. "
+        "Default: 0, which draws anew each time.")
 
 
 @dataclass(frozen=True)

@@ -85,7 +85,7 @@ def test_flags_that_tune_marian_are_accepted():
         ("-b 0", "beam-size must be"),
         ("-b two", "'two'"),
         ("-n much", "normalize must be"),
-        ("--output-sampling", "output-sampling is not supported"),
+        ("--output-sampling epsilon", "output-sampling must be full"),
         ("-g packed8", "use precision int8"),
         ("--right-left", "right-left"),
         ("--alignment 2", "alignment must be"),
