@@ -28,7 +28,9 @@ from jaxnmt.errors import JaxnmtError
 BACKENDS = ("auto", "xla", "cpu", "mosaic", "triton", "triton-projection")
 PRECISIONS = ("auto", "float32", "float16", "bfloat16", "int8")
 
-Section = Literal["model", "loading", "search", "source", "annotations", "printing", "speed"]
+Section = Literal[
+    "model", "loading", "search", "source", "splitting", "annotations", "printing", "speed"
+]
 """Flags are listed by section, and each command takes the sections that it has a use for."""
 
 
@@ -63,6 +65,9 @@ class ModelOptions:
         (), several(real()), "loading", "Each model's weight in the ensemble. Default: 1.")
     bpe: Path | None = _option(
         None, PATH, "loading", "BPE codes to apply to the input. The output is joined again.")
+    ssplit_prefix_file: Path | None = _option(
+        None, PATH, "splitting", "More abbreviations that end no sentence, as Moses lists them. "
+        "Implies --ssplit-mode paragraph.")
     shortlist: ShortlistSpec | None = _option(
         None, SHORTLIST, "search", "FILE [FIRST [BEST [THRESHOLD]]]: choose among the FIRST "
         "commonest words, and each source word's BEST translations in a lexical table.",
@@ -114,6 +119,13 @@ class TextOptions:
         1000, integer(0, limits.MAX_SOURCE_TOKENS), "source", "A line of more tokens is left "
         "empty, with a warning. Default: 1000. (Amun: cropped to 200 words.)")
     max_length_crop: bool = _option(False, TRUTH, "source", "Crop such a line instead.")
+    ssplit_mode: Literal["sentence", "paragraph", "wrapped_text"] | None = _option(
+        None, one_of("sentence", "paragraph", "wrapped_text"), "splitting", "sentence: a line is "
+        "one. paragraph: a line is split into sentences. wrapped_text: so is all up to a blank "
+        "line. Default: no splitting.")
+    max_length_break: int | None = _option(
+        None, integer(0, limits.MAX_SOURCE_TOKENS), "splitting", "Translate a sentence of more "
+        "tokens in parts; 0 never does. Default: 128 with --ssplit-mode.")
     no_spm_encode: bool = _option(
         False, TRUTH, "source", "The input is SentencePiece pieces already.")
     no_spm_decode: bool = _option(False, TRUTH, "printing", "Print SentencePiece pieces.")

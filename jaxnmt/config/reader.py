@@ -18,7 +18,7 @@ _AMUN_NAMES = {
 _AMUN_SCORER_TYPES = ("nematus", "nematus2")
 _AMUN_CELL_KEYS = ("enc-cell", "enc-cell-r", "dec-cell", "dec-cell-2")
 
-_PATHS = {"model", "bpe", "output", "log", "target-vocab", "plot-alignment"}
+_PATHS = {"model", "bpe", "output", "log", "target-vocab", "plot-alignment", "ssplit-prefix-file"}
 _PATH_LISTS = {"models", "vocabs", "input", "train-sets", "valid-sets", "source-vocab"}
 _NOT_FILES = ("", "-", "stdin", "stdout")
 

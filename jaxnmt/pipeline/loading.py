@@ -11,6 +11,7 @@ from jaxnmt.formats import ModelFile, load_model
 from jaxnmt.model.architecture import Architecture
 from jaxnmt.runtime.engine import Engine
 from jaxnmt.runtime.hardware import choose_hardware
+from jaxnmt.text.abbreviations import Abbreviations
 from jaxnmt.text.bpe import Bpe
 from jaxnmt.text.shortlist import Shortlist
 from jaxnmt.text.vocabulary import Style, Vocabulary, fit_vocabularies, load_vocabulary
@@ -29,6 +30,7 @@ class LoadedModels:
     source_vocabularies: tuple[Vocabulary, ...]  # one for each factor
     target_vocabulary: Vocabulary
     bpe: Bpe | None
+    abbreviations: Abbreviations
     shortlist: Shortlist | None
     files: tuple[Path, ...]  # all that were read, config files aside
 
@@ -49,6 +51,8 @@ def load_models(settings: Settings) -> LoadedModels:
     *sources, target = _load_vocabularies(options, models[0])
     shortlist = _load_shortlist(options, sources[0], target)
     bpe = Bpe.load(options.bpe) if options.bpe else None
+    prefixes = options.ssplit_prefix_file
+    abbreviations = Abbreviations.load(prefixes) if prefixes else Abbreviations()
 
     prepared = [
         hardware.backend.prepare(m.architecture, m.weights, listed=bool(shortlist)) for m in models
@@ -56,7 +60,7 @@ def load_models(settings: Settings) -> LoadedModels:
     for model in models:
         logger.info("Loaded %s: %s", model.path, model.description)
     logger.info("Running on %s", hardware)
-    extras = [options.bpe, options.shortlist.path if options.shortlist else None]
+    extras = [options.bpe, prefixes, options.shortlist.path if options.shortlist else None]
     return LoadedModels(
         engine=Engine(tuple(prepared), hardware),
         architectures=tuple(model.architecture for model in models),
@@ -65,6 +69,7 @@ def load_models(settings: Settings) -> LoadedModels:
         source_vocabularies=tuple(sources),
         target_vocabulary=target,
         bpe=bpe,
+        abbreviations=abbreviations,
         shortlist=shortlist,
         files=(*options.models, *(v.path for v in (*sources, target)), *filter(None, extras)),
     )

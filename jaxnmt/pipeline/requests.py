@@ -20,6 +20,7 @@ class Sentence(NamedTuple):
     number: int  # of its line, from 1
     text: str
     other: str | None = None  # its prefix, or its translation to score
+    part: int = 0  # its place among the sentences of a split line
 
 
 class Request(NamedTuple):
@@ -41,7 +42,7 @@ class RequestMaker:
         ends = tuple(vocabulary.eos for vocabulary in loaded.source_vocabularies)
         self._source_end = ends if len(ends) > 1 else ends[0]
         # Amun's max-length crops words before BPE. Marian's counts tokens, end-of-sentence too.
-        self._most_tokens = (not self._amun and text.max_length) or limits.MAX_SOURCE_TOKENS
+        self.most_tokens = (not self._amun and text.max_length) or limits.MAX_SOURCE_TOKENS
         self._source, self._target = codecs(loaded, options)
 
     def limit(self, source_length: int) -> int:
@@ -66,11 +67,11 @@ class RequestMaker:
         crop = self._options.text.max_length_crop
         truncated = isinstance(line, TruncatedLine) or len(line) > limits.MAX_LINE_CHARS
         ids = codec.encode(line[: limits.MAX_LINE_CHARS]) if crop or not truncated else []
-        if len(ids) >= self._most_tokens and not crop:
+        if len(ids) >= self.most_tokens and not crop:
             raise JaxnmtError(
-                f"{len(ids) + 1:,} tokens, where max-length is {self._most_tokens:,}; "
+                f"{len(ids) + 1:,} tokens, where max-length is {self.most_tokens:,}; "
                 "split it, or use max-length-crop"
             )
-        if truncated and len(ids) < self._most_tokens:
+        if truncated and len(ids) < self.most_tokens:
             raise JaxnmtError(f"longer than the limit of {limits.MAX_LINE_CHARS:,} characters")
-        return ids[: self._most_tokens - 1][:: self._step]
+        return ids[: self.most_tokens - 1][:: self._step]

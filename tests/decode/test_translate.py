@@ -112,9 +112,9 @@ def test_a_wrong_command_or_a_missing_extra_gets_one_line(monkeypatch):
     assert "'translate'" in run("translate").refusal
     for module in ("aiohttp", "distributed", "matplotlib"):
         monkeypatch.setitem(sys.modules, module, None)
-    assert "jaxnmt[serve]" in run("serve").refusal
-    assert "jaxnmt[dask]" in run("bulk").refusal
-    assert "jaxnmt[plot]" in decode("--plot-alignment", "plots").refusal
+    assert "pip install 'aiohttp" in run("serve").refusal
+    assert "pip install 'dask" in run("bulk").refusal
+    assert "pip install 'matplotlib" in decode("--plot-alignment", "plots").refusal
 
 
 def test_config_keys_work_like_flags_and_flags_win(folder):
