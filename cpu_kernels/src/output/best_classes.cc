@@ -4,7 +4,7 @@
 // computed again in float32.
 
 #include "output/groups.h"
-#include "output/scan.h"
+#include "output/rescoring.h"
 
 namespace jaxnmt::best_classes {
 
@@ -68,33 +68,6 @@ void Prune(const Problem& p, int64_t row, float notable, std::vector<Candidate>&
                    candidates.end());
 }
 
-void Rescore(const Problem& p, const float* x, std::vector<Candidate>& candidates) {
-  const int64_t count = candidates.size();
-  for (int64_t first = 0; first < count; first += 4) {
-    int32_t ids[4];
-    Quad logits[1];
-    for (int j = 0; j < 4; ++j) ids[j] = candidates[std::min(first + j, count - 1)].id;
-    FourLogits<1>(p.table, ids, &x, logits);
-    for (int j = 0; j < 4 && first + j < count; ++j) candidates[first + j].logit = logits[0][j];
-  }
-}
-
-// Rescores, and puts the exact terms into `total` in place of the screen's. Returns false if the
-// screen was so far off that the rest of its sum cannot be trusted.
-bool RescoreWithSum(const Problem& p, const float* x, std::vector<Candidate>& candidates,
-                    ExpSum& total) {
-  double rest = total.sum, exact = 0, shift = 0;
-  for (const Candidate& c : candidates) rest -= std::exp(c.logit - total.max);
-  Rescore(p, x, candidates);
-  for (int64_t i = 0; i < p.table.width; ++i) shift += x[i] * ScreenMean(p.screen)[i];
-  const float max = total.max + shift;
-  for (const Candidate& c : candidates) exact += std::exp(c.logit - max);
-  const double sum = std::max(rest, 0.) * std::exp(total.max + shift - max) + exact;
-  const bool close = std::abs(std::log(sum / total.sum)) < 0.25;
-  total = {max, float(sum)};
-  return close;
-}
-
 void WriteBest(const Problem& p, int64_t row, std::vector<Candidate>& candidates,
                const ExpSum* total) {
   auto unusable = [&](const Candidate& c) { return p.barred(row)(c.id) || std::isnan(c.logit); };
@@ -121,9 +94,9 @@ void Conclude(const Problem& p, const Group& row, Findings& findings) {
     Prune(p, *row.rows, notable, findings.candidates);
     bool trusted = Screenable(x, p.table.width);
     if constexpr (kSoftmax) {
-      trusted = trusted && RescoreWithSum(p, x, findings.candidates, total);
+      trusted = trusted && RescoreWithSum(p.table, p.screen, x, findings.candidates, total);
     } else {
-      Rescore(p, x, findings.candidates);
+      Rescore(p.table, x, findings.candidates);
     }
     if (!trusted) {
       auto exact = ScanShards<ExactLogits, kSoftmax>(p, row, 0, row.shards());

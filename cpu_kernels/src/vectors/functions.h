@@ -34,7 +34,10 @@ inline Floats Tanh(Floats x) {
 
 inline Floats Sigmoid(Floats x) { return 1.f / (1.f + Exp(Min(Splat(80.f), -x))); }
 
-inline Floats Swish(Floats x) { return x / (1.f + Exp(Min(Splat(80.f), -x))); }
+inline Floats Swish(Floats x) {
+  x = Max(Splat(-80.f), x);
+  return x / (1.f + Exp(-x));
+}
 
 // x times the normal distribution's share below x, by formula 7.1.26 of Abramowitz and Stegun.
 inline Floats Gelu(Floats x) {

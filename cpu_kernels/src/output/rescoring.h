@@ -1,0 +1,42 @@
+// Computing again, in float32, the classes that a screen could not rule out.
+#pragma once
+
+#include "output/scan.h"
+
+namespace jaxnmt {
+
+// What the screen leaves out of all of a row's logits.
+inline double ScreenShift(const Table& table, const uint8_t* screen, const float* x) {
+  double shift = 0;
+  for (int64_t i = 0; i < table.width; ++i) shift += x[i] * ScreenMean(screen)[i];
+  return shift;
+}
+
+inline void Rescore(const Table& table, const float* x, std::vector<Candidate>& candidates) {
+  const int64_t count = candidates.size();
+  for (int64_t first = 0; first < count; first += 4) {
+    int32_t ids[4];
+    Quad logits[1];
+    for (int j = 0; j < 4; ++j) ids[j] = candidates[std::min(first + j, count - 1)].id;
+    FourLogits<1>(table, ids, &x, logits);
+    for (int j = 0; j < 4 && first + j < count; ++j) candidates[first + j].logit = logits[0][j];
+  }
+}
+
+// Rescores, and puts the exact terms into `total` in place of the screen's. Returns false if the
+// screen was so far off that the rest of its sum cannot be trusted.
+inline bool RescoreWithSum(const Table& table, const uint8_t* screen, const float* x,
+                           std::vector<Candidate>& candidates, ExpSum& total) {
+  double rest = total.sum, exact = 0;
+  for (const Candidate& c : candidates) rest -= std::exp(c.logit - total.max);
+  Rescore(table, x, candidates);
+  const double shift = ScreenShift(table, screen, x);
+  const float max = total.max + shift;
+  for (const Candidate& c : candidates) exact += std::exp(c.logit - max);
+  const double sum = std::max(rest, 0.) * std::exp(total.max + shift - max) + exact;
+  const bool close = std::abs(std::log(sum / total.sum)) < 0.25;
+  total = {max, float(sum)};
+  return close;
+}
+
+}  // namespace jaxnmt
