@@ -1,7 +1,6 @@
 """Makes the suite strict, and keeps it out of the user's cache."""
 
 import os
-import platform
 import shutil
 
 import jax
@@ -9,6 +8,9 @@ import pytest
 from jaxtyping import install_import_hook
 
 import cpu_kernels
+from cpu_kernels import instruction_sets
+
+pytest_plugins = ["tests.cpu_kernels.every_instruction_set"]
 
 # Shapes in signatures are enforced here, and only here.
 install_import_hook(["jaxnmt.model", "jaxnmt.ops", "jaxnmt.search"], "beartype.beartype")
@@ -36,7 +38,8 @@ def native():
     try:
         cpu_kernels.load()
     except cpu_kernels.Unavailable as reason:
-        if "AVX2" in str(reason) or platform.machine() != "x86_64" or not shutil.which("c++"):
+        buildable = instruction_sets.of_this_machine() and shutil.which("c++")
+        if "CPU lacks" in str(reason) or not buildable:
             pytest.skip(str(reason))
         raise
 

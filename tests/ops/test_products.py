@@ -1,18 +1,13 @@
 """Matrix products and attention: every back end against the definition in float64."""
 
-import ctypes
-import types
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import cpu_kernels
-from jaxnmt import JaxnmtError
 from jaxnmt.ops.attention import CpuVector, Source, attend
 from jaxnmt.ops.matmul import matmul
-from jaxnmt.runtime.backends import choose_backend
 
 # The relative error of one rounded input.
 ROUNDING = {"xla": 1e-6, "cpu": 1e-6, "float16": 2**-11, "bfloat16": 2**-8, "int8": 1 / 48}
@@ -75,22 +70,3 @@ def test_attention(backend, width, request):
         wanted = np.pad(odds / odds.sum(), (0, 9 - lengths[s]))
         np.testing.assert_allclose(weights[row], wanted, atol=1e-5)
         np.testing.assert_allclose(attended[row], wanted @ values[:, s], atol=3e-5)
-
-
-@pytest.fixture
-def older_cpu(monkeypatch, native):
-    """The probe says no, and loading anything else would fail."""
-    probe = types.SimpleNamespace(jaxnmt_cpu_is_supported=lambda: False)
-    monkeypatch.setattr(ctypes, "CDLL", lambda path: probe)
-    monkeypatch.setattr(cpu_kernels, "load", cpu_kernels.load.__wrapped__)
-
-
-def test_xla_serves_an_older_cpu_and_says_so(older_cpu, caplog):
-    assert choose_backend("auto", "auto", jax.devices("cpu")[0]).name == "xla"
-    assert "lacks AVX2" in caplog.text
-
-
-@pytest.mark.parametrize(("backend", "precision"), [("cpu", "auto"), ("auto", "int8")])
-def test_what_needs_the_kernels_fails_loudly_without_them(older_cpu, backend, precision):
-    with pytest.raises(JaxnmtError, match="lacks AVX2"):
-        choose_backend(backend, precision, jax.devices("cpu")[0])

@@ -1,0 +1,109 @@
+"""A pytest plugin that repeats each test of the C++ kernels on every instruction set that runs.
+
+Such a test is under one of `PLACES`, and takes the `native` fixture or has a parameter that starts
+with "cpu" or "int8". With `--kernels`, only those run, on kernels that are built afresh.
+"""
+
+import contextlib
+import ctypes
+import shlex
+import subprocess
+from pathlib import Path
+
+import pytest
+
+import cpu_kernels
+from cpu_kernels import instruction_sets, library
+from cpu_kernels.library import Library
+
+HERE = Path(__file__).parent
+PLACES = [HERE.parent / place for place in ("cpu_kernels", "ops", "train/test_gradients.py")]
+
+
+def pytest_addoption(parser):
+    group = parser.getgroup("kernels")
+    group.addoption(
+        "--kernels",
+        choices=list(instruction_sets.ALL),
+        help="build the C++ kernels for this instruction set, emulate it if need be, and test them",
+    )
+    group.addoption("--compiler", default="c++", help="the command that builds them")
+    group.addoption(
+        "--every-kernel", action="store_true", help="under qemu, fail if a kernel is never called"
+    )
+
+
+def chosen(config):
+    if name := config.getoption("kernels", None):
+        return [name]
+    try:
+        return library.runnable()
+    except cpu_kernels.Unavailable:
+        return []
+
+
+def pytest_generate_tests(metafunc):
+    names = chosen(metafunc.config)
+    test = metafunc.definition
+    slow = "whole_model" in test.name  # to compile, and it calls no kernel that others do not
+    if names and not slow and any(test.path.is_relative_to(place) for place in PLACES):
+        metafunc.parametrize("instruction_set", names, indirect=True)
+
+
+def pytest_collection_modifyitems(config, items):
+    once = [] if config.getoption("kernels", None) else [None, *chosen(config)[:1]]
+
+    def wanted(item):
+        others = dict(item.callspec.params) if hasattr(item, "callspec") else {}
+        name = others.pop("instruction_set", None)
+        named = any(isinstance(x, str) and x.startswith(("cpu", "int8")) for x in others.values())
+        return name in once or (name and (named or "native" in item.fixturenames))
+
+    items[:] = filter(wanted, items)
+
+
+@pytest.fixture(autouse=True)
+def instruction_set(request):
+    if not hasattr(request, "param"):
+        yield
+        return
+    fresh = request.config.getoption("kernels", None)
+    with library.using(request.getfixturevalue("built") if fresh else Library.open(request.param)):
+        yield
+
+
+@pytest.fixture(scope="session")
+def built(pytestconfig, tmp_path_factory):
+    name, compiler = pytestconfig.getoption("kernels"), pytestconfig.getoption("compiler")
+    directory, source = tmp_path_factory.mktemp("kernels"), instruction_sets.all_kernels()
+    command = [*shlex.split(compiler), *instruction_sets.compiler_flags(name)]
+    shared = ["-shared", "-fPIC"]
+    if name in library.runnable():
+        yield Library.open(name, build([*command, *shared], source, directory / "kernels.so"))
+    elif name == "avx-vnni" and "avx512-vnni" in library.runnable():
+        command += ["-DJAXNMT_EMULATED", *shared]
+        yield Library.open(name, build(command, source, directory / "kernels.so"))
+    else:
+        remote = f'#include "{HERE}/remote.cc"\n'
+        server = build([*command, "-DSERVER", "-static"], source + remote, directory / "server")
+        native = ["c++", *instruction_sets.FLAGS, f"-I{instruction_sets.SOURCES}", *shared]
+        client = build(native, remote, directory / "client.so")
+        emulator = [f"qemu-{instruction_sets.ALL[name].machine}", "-cpu", "max", server]
+        with connected(client, emulator, every_kernel=pytestconfig.getoption("every_kernel")):
+            yield Library.open(name, client)
+
+
+def build(command, source, result):
+    arguments = [*command, "-Wall", "-Werror", "-xc++", "-", "-o", result]
+    subprocess.run(arguments, input=source, text=True, check=True)
+    return str(result)
+
+
+@contextlib.contextmanager
+def connected(client, emulator, *, every_kernel):
+    with subprocess.Popen(emulator, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as server:
+        ctypes.CDLL(client).jaxnmt_connect(server.stdout.fileno(), server.stdin.fileno())
+        yield
+        uncalled = server.communicate()[0].decode().split()
+    assert server.returncode == 0
+    assert not (every_kernel and uncalled), f"no test called {uncalled}"
