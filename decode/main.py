@@ -26,14 +26,14 @@ def main() -> NoReturn:
 
 def run(arguments: Sequence[str]) -> int:
     """Runs a command line, and returns its exit status."""
-    from jaxnmt.errors import JaxnmtError
+    from jaxnmt.errors import JaxnmtError, OutOfMemory
 
     try:
         return _dispatch(arguments)
     except JaxnmtError as error:
         message = str(error)
     except MemoryError:
-        message = "out of memory; try a smaller --mini-batch or --beam-size"
+        message = str(OutOfMemory())
     except BrokenPipeError:
         return OUTPUT_CLOSED
     except KeyboardInterrupt:

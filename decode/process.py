@@ -17,6 +17,8 @@ def start() -> None:
         os.environ[name] = "1"
     # Importing JAX makes a great many objects and no garbage.
     gc.set_threshold(100_000)
+    # A lane whose batch has ended should not wait long for a thread that is tracing or planning.
+    sys.setswitchinterval(0.001)
     # Ctrl-C ends us at once, even inside an import or a compiler.
     if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
         signal.signal(signal.SIGINT, signal.SIG_DFL)
@@ -25,8 +27,12 @@ def start() -> None:
 
 def limit_threads(cpu_threads: int) -> None:
     """Sizes XLA's thread pool, unless JAX has started already."""
-    if cpu_threads and "jax" not in sys.modules:
-        os.environ["PJRT_NPROC"] = str(min(cpu_threads, os.cpu_count() or 1))
+    from jaxnmt.runtime import machine
+
+    if "jax" in sys.modules:
+        return
+    os.environ["PJRT_NPROC"] = str(min(cpu_threads or machine.xla_threads(), machine.cores()))
+    if cpu_threads:
         os.environ["JAX_PLATFORMS"] = "cpu"  # and no GPU's memory is claimed
 
 

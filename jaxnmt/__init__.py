@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 from jaxnmt.errors import JaxnmtError, LogEscaper
 from jaxnmt.plotting import plot_alignment
 from jaxnmt.results import Hypothesis, Translation
+from jaxnmt.runtime import forks
 
 if TYPE_CHECKING:
     from jaxnmt.translator import Translator
@@ -21,6 +22,7 @@ __all__ = ["Hypothesis", "JaxnmtError", "Translation", "Translator", "plot_align
 __version__ = "0.1.0"
 
 logging.getLogger(__name__).handlers.insert(0, LogEscaper())
+forks.watch()
 
 
 def __getattr__(name: str) -> Any:

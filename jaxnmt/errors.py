@@ -3,6 +3,8 @@
 import importlib.util
 import logging
 import re
+from collections.abc import Callable
+from concurrent.futures import Future
 from typing import Literal
 
 # What moves a terminal's cursor, ends a line or reorders it, and what no encoding can write.
@@ -21,6 +23,18 @@ class JaxnmtError(Exception):
 
     def __str__(self) -> str:
         return printable(super().__str__())
+
+
+class OutOfMemory(JaxnmtError, MemoryError):
+    def __str__(self) -> str:
+        return "out of memory; try a smaller mini-batch, beam-size or max-length, or fewer threads"
+
+
+class Uncompiled(Exception):
+    """A batch has no program yet. Call `compile`, and run it again when that future is done."""
+
+    def __init__(self, compile: Callable[[], Future[None]]) -> None:
+        self.compile = compile
 
 
 def printable(text: str) -> str:

@@ -4,19 +4,48 @@ import contextlib
 import dataclasses
 import functools
 import os
+import pickle
+import threading
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, Self, TypeAlias
 
-from jaxnmt.config.merging import settle
+from jaxnmt.config.merging import Settings, settle
 from jaxnmt.config.options import ModelOptions, Options
+from jaxnmt.config.paths import absolute
 from jaxnmt.errors import JaxnmtError
 from jaxnmt.pipeline.flow import Pipeline
 from jaxnmt.pipeline.loading import LoadedModels, load_models
 from jaxnmt.pipeline.pairs import paired, with_prefixes
 from jaxnmt.results import Translation
+from jaxnmt.runtime import forks
 
 Paths: TypeAlias = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
+
+
+@dataclasses.dataclass(eq=False)
+class _Models:
+    """Loaded models, or in a process that was sent a pickle, the way to load them."""
+
+    settings: Settings
+    loaded: LoadedModels | None = None
+    lock: threading.Lock = dataclasses.field(default_factory=threading.Lock)
+    name: bytes = dataclasses.field(default_factory=lambda: os.urandom(16))
+
+    def get(self) -> LoadedModels:
+        # Not while unpickling: an error there ends a pool's worker, and the pool waits for ever.
+        forks.check()
+        with self.lock:
+            self.loaded = self.loaded or load_models(self.settings)
+            return self.loaded
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _received, (self.name, pickle.dumps(self.settings))
+
+
+@functools.lru_cache(maxsize=4)  # a pool sends the translator anew with every task
+def _received(name: bytes, settings: bytes) -> _Models:
+    return _Models(pickle.loads(settings), name=name)
 
 
 class Translator:
@@ -24,10 +53,15 @@ class Translator:
 
     Every method gives one result for each line, in order. A line that cannot be translated, such as
     one over `max_length`, gets a logged warning and a result whose `error` is set.
+
+    A pickle holds paths and options, and no weights. The files are read again at its first use.
     """
 
-    def __init__(self, loaded: LoadedModels, options: Options) -> None:
-        self._loaded, self._options = loaded, options
+    def __init__(self, models: _Models, options: Options) -> None:
+        self._models, self._options = models, absolute(options)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._models, self._options)
 
     @classmethod
     def load(cls, path: Paths = (), *, config: Paths = (), **options: Any) -> Self:
@@ -41,13 +75,13 @@ class Translator:
             JaxnmtError: a file or an option cannot be used.
         """
         settings = settle(_paths(path), _paths(config), options)
-        return cls(load_models(settings), settings.options)
+        return cls(_Models(absolute(settings), load_models(settings)), settings.options)
 
     def with_options(self, **options: Any) -> Self:
         """A translator that shares this one's weights, and searches or reports in another way."""
         if fixed := sorted(options.keys() & {f.name for f in dataclasses.fields(ModelOptions)}):
             raise JaxnmtError(f"{fixed[0].replace('_', '-')} can only be given to Translator.load")
-        return type(self)(self._loaded, self._options.updated(options))
+        return type(self)(self._models, self._options.updated(options))
 
     def translate(
         self, lines: Iterable[str], prefixes: Iterable[str] | None = None
@@ -76,6 +110,10 @@ class Translator:
     def warm_up(self, longest: int = 64) -> None:
         """Compiles now whatever `translate` needs for sentences of up to so many tokens."""
         self._translating.warm_up(longest)
+
+    @property
+    def _loaded(self) -> LoadedModels:
+        return self._models.get()
 
     @functools.cached_property
     def _translating(self) -> Pipeline:

@@ -68,13 +68,13 @@ def test_batch_size_changes_no_result(translator, batch):
 
 def test_a_second_corpus_compiles_nothing(translator, monkeypatch):
     translator.translate(corpus(1, 100))
-    monkeypatch.setattr(cache, "compiled", lambda *args: pytest.fail("compiled again"))
+    monkeypatch.setattr(cache, "Entry", lambda *args: pytest.fail("compiled again"))
     assert len(translator.translate(corpus(2, 4097))) == 4097
 
 
 def test_warming_up_leaves_nothing_to_compile(translator, monkeypatch):
     translator.warm_up(32)
-    monkeypatch.setattr(cache, "compiled", lambda *args: pytest.fail("compiled again"))
+    monkeypatch.setattr(cache, "Entry", lambda *args: pytest.fail("compiled again"))
     assert [len(translator.translate(corpus(3, n))) for n in (1, 2, 33)] == [1, 2, 33]
 
 

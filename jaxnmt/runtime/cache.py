@@ -19,24 +19,30 @@ import jax
 import jaxlib
 from jax.experimental import serialize_executable
 
+import cpu_kernels
 from jaxnmt.errors import JaxnmtError
 from jaxnmt.files import atomic_write
-from jaxnmt.runtime.machine import identify
+from jaxnmt.runtime.machine import identify, xla_threads
 
 logger = logging.getLogger(__name__)
 
 _MOST_ENTRIES = 1000
-_TRACED_SOURCES = {
-    "jaxnmt": ("model/**/*.py", "ops/*.py", "search/*.py", "runtime/*.py"),
-    "cpu_kernels": ("*.py",),
-    "pallas_kernels": ("**/*.py",),
-}
+_PACKAGES = ("jaxnmt", "cpu_kernels", "pallas_kernels")
+# All our other code counts as part of a program, so that a new room cannot be forgotten.
+_NEVER_TRACED = {"cli", "config", "files", "formats", "pipeline", "text"}
+_JAX_SETTINGS = (
+    "jax_default_matmul_precision",
+    "jax_default_prng_impl",
+    "jax_threefry_partitionable",
+)
 
 
 def key(device: jax.Device, *parts: object) -> str:
     """A name for `parts`, by their `repr`, under this code on this hardware."""
-    setting = (jax.__version__, jaxlib.__version__, os.environ.get("XLA_FLAGS"), _source_digest())
-    return hashlib.sha256(repr((setting, identify(device), parts)).encode()).hexdigest()
+    code = jax.__version__, jaxlib.__version__, _source_digest()
+    settings = os.environ.get("XLA_FLAGS"), [getattr(jax.config, x, None) for x in _JAX_SETTINGS]
+    machine = identify(device), xla_threads(), _instruction_set()
+    return hashlib.sha256(repr((code, settings, machine, parts)).encode()).hexdigest()
 
 
 def read(name: str) -> bytes | None:
@@ -67,41 +73,61 @@ def write(name: str, content: bytes) -> None:
             oldest.unlink()
 
 
-def compiled(
-    function: Callable[..., Any],
-    static: tuple[Any, ...],
-    args: tuple[Any, ...],
-    device: jax.Device,
-    tuning: dict[str, Any],
-) -> jax.stages.Compiled:
-    """`function(*static, *args)`, compiled for the shapes of `args`. Values are no part of it.
+class Entry:
+    """`function(*static, *args)`, as compiled for the shapes of `args`. Values are no part of it.
 
     `tuning` is compiler options that the program can do without.
     """
-    leaves, structure = jax.tree.flatten(args)
-    shapes = [(leaf.shape, leaf.dtype) for leaf in leaves]
-    name = key(device, function.__qualname__, static, str(structure), shapes, tuning)
-    if stored := read(name):
+
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        static: tuple[Any, ...],
+        args: tuple[Any, ...],
+        device: jax.Device,
+        tuning: dict[str, Any],
+    ) -> None:
+        leaves, structure = jax.tree.flatten(args)
+        shapes = [(leaf.shape, leaf.dtype) for leaf in leaves]
+        self._name = key(device, function.__qualname__, static, str(structure), shapes, tuning)
+        self._function = functools.partial(function, *static)
+        self._args, self._device, self._tuning = args, device, tuning
+
+    def load(self) -> jax.stages.Compiled | None:
+        if not (stored := read(self._name)):
+            return None
         try:
-            code, inputs, outputs = pickle.loads(stored)
             return serialize_executable.deserialize_and_load(
-                code, inputs, outputs, backend=device.client, execution_devices=[device]
+                *pickle.loads(stored), backend=self._device.client, execution_devices=[self._device]
             )
         except Exception as error:
             logger.info("Compiling again, as a cached program does not load: %s", error)
+            return None
 
-    logger.info("Compiling for a new shape of batch; later runs will not need to")
-    with jax.default_device(device):
-        lowered = jax.jit(functools.partial(function, *static)).lower(*args)
-    try:
-        program = lowered.compile(tuning)
-    except jax.errors.JaxRuntimeError:  # XLA's options come and go; any other fault recurs
-        program = lowered.compile()
-    try:
-        write(name, pickle.dumps(serialize_executable.serialize(program)))
-    except Exception as error:
-        logger.info("This program cannot be cached: %s", error)
-    return program
+    def compile(self) -> jax.stages.Compiled:
+        """Afresh, and for later runs too."""
+
+        def function(*args: Any) -> Any:
+            return self._function(*args)
+
+        # What JAX's own cache hands back serialises without its code. It cannot know this name.
+        function.__name__ = f"jaxnmt_{os.urandom(8).hex()}"
+        logger.info("Compiling for a new shape of batch; later runs will not need to")
+        with jax.default_device(self._device):
+            lowered = jax.jit(function).lower(*self._args)
+        try:
+            program = lowered.compile(self._tuning)
+        except jax.errors.JaxRuntimeError:  # XLA's options come and go; any other fault recurs
+            program = lowered.compile()
+        try:
+            write(self._name, pickle.dumps(serialize_executable.serialize(program)))
+        except Exception as error:
+            logger.info("This program cannot be cached: %s", error)
+        return program
+
+    def drop(self) -> None:
+        with contextlib.suppress(OSError, RuntimeError):
+            (_directory() / self._name).unlink()
 
 
 def _directory() -> Path:
@@ -113,13 +139,21 @@ def _checksum(name: str, content: bytes) -> bytes:
     return hashlib.sha256(name.encode() + content).digest()
 
 
+def _instruction_set() -> str | None:
+    try:
+        return cpu_kernels.instruction_set()
+    except cpu_kernels.Unavailable:
+        return None
+
+
 @functools.cache
 def _source_digest() -> str:
     digest = hashlib.sha256()
-    for package, patterns in _TRACED_SOURCES.items():
+    for package in _PACKAGES:
         spec = importlib.util.find_spec(package)
         assert spec is not None and spec.origin is not None
-        for pattern in patterns:
-            for path in sorted(Path(spec.origin).parent.glob(pattern)):
+        root = Path(spec.origin).parent
+        for path in sorted([*root.rglob("*.py"), *root.glob("*.so")]):
+            if path.relative_to(root).parts[0] not in _NEVER_TRACED:
                 digest.update(path.read_bytes())
     return digest.hexdigest()

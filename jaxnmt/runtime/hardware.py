@@ -4,13 +4,15 @@ import dataclasses
 
 import jax
 
+import cpu_kernels
 from jaxnmt.config.options import ModelOptions
 from jaxnmt.errors import JaxnmtError
+from jaxnmt.runtime import forks
 from jaxnmt.runtime.backends import Backend, choose_backend
 from jaxnmt.runtime.machine import cores
 
-# Past this, each batch takes several cores, rather than each core a batch and its memory.
-_MOST_CPU_LANES = 16
+# XLA runs no more programs at once on a device. Past this, each batch takes several cores.
+_MOST_CPU_LANES = 32
 
 
 @dataclasses.dataclass(frozen=True)
@@ -27,18 +29,22 @@ class Hardware:
     def lanes(self) -> int:
         """How many batches run at once. A second on each GPU keeps it busy while the host works."""
         if self.is_cpu:
-            return max(min(self.threads, _MOST_CPU_LANES), len(self.devices))
+            return max(_cpu_lanes(self.threads), len(self.devices))
         return 2 * len(self.devices)
 
     def __str__(self) -> str:
         where = ", ".join(f"{device.device_kind} {device.id}" for device in self.devices)
         if self.is_cpu:
             where = f"{self.threads} CPU thread{'s' * (self.threads > 1)}"
-        return f"{where}, backend {self.backend.name}, precision {self.backend.precision}"
+        backend = self.backend.name
+        if backend == "cpu":
+            backend += f" ({cpu_kernels.instruction_set()})"
+        return f"{where}, backend {backend}, precision {self.backend.precision}"
 
 
 def choose_hardware(options: ModelOptions) -> Hardware:
     """As in Marian, `cpu_threads` selects the CPU whatever `devices` says."""
+    forks.check()
     if options.cpu_threads:
         devices = jax.local_devices(backend="cpu")[:1]
     else:
@@ -52,3 +58,9 @@ def choose_hardware(options: ModelOptions) -> Hardware:
     threads = min(options.cpu_threads or cores(), cores())
     backend = choose_backend(options.backend, options.precision, devices[0])
     return Hardware(tuple(devices), threads, backend)
+
+
+def _cpu_lanes(threads: int) -> int:
+    """Lanes take equal shares of the threads, so this many leaves the fewest over."""
+    counts = range(_MOST_CPU_LANES, _MOST_CPU_LANES // 2 - 1, -1)
+    return threads if threads <= _MOST_CPU_LANES else min(counts, key=lambda n: threads % n)

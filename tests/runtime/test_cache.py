@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import jax
 import numpy as np
 import pytest
+from jax.experimental.compilation_cache import compilation_cache
 
 from jaxnmt.runtime import cache
 
@@ -25,7 +26,8 @@ def run():
 
     def call(factor=3, size=2, tuning=None):
         x = np.ones(size, np.float32)
-        program = cache.compiled(multiply, (factor,), (x,), jax.devices()[0], tuning or {})
+        entry = cache.Entry(multiply, (factor,), (x,), jax.devices()[0], tuning or {})
+        program = entry.load() or entry.compile()
         assert program(x).tolist() == [factor] * size
 
     call.traces = []
@@ -47,6 +49,8 @@ def test_other_settings_and_shapes_get_their_own_programs(directory, run):
     [
         (cache, "identify", lambda device: "another CPU"),
         (cache, "_source_digest", lambda: "another release"),
+        (cache, "xla_threads", lambda: 999),
+        (cache.cpu_kernels, "instruction_set", lambda: "another"),
         (jax, "__version__", "99"),
     ],
 )
@@ -72,6 +76,23 @@ def test_a_whole_entry_that_does_not_load_is_replaced(directory, run):
     run()
     cache.write(next(directory.iterdir()).name, b"not a program")
     run(), run()
+    assert run.traces == [3, 3]
+
+
+def test_jaxs_own_cache_spoils_no_entry(directory, run, tmp_path):
+    least_seconds = jax.config.jax_persistent_cache_min_compile_time_secs
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    compilation_cache.set_cache_dir(str(tmp_path / "theirs"))
+    compilation_cache.reset_cache()
+    try:
+        run()
+        assert list((tmp_path / "theirs").iterdir())
+        next(directory.iterdir()).unlink()
+        run(), run()
+    finally:
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", least_seconds)
+        compilation_cache.set_cache_dir(None)
+        compilation_cache.reset_cache()
     assert run.traces == [3, 3]
 
 
