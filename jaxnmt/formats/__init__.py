@@ -2,7 +2,7 @@
 
 from jaxnmt.formats.options import marian_architecture, marian_options
 from jaxnmt.formats.reader import ModelFile, load_model
-from jaxnmt.formats.writer import check_savable, save_model
+from jaxnmt.formats.writer import check_savable, save_huggingface_model, save_model
 
 __all__ = [
     "ModelFile",
@@ -10,5 +10,6 @@ __all__ = [
     "load_model",
     "marian_architecture",
     "marian_options",
+    "save_huggingface_model",
     "save_model",
 ]

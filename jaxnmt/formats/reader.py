@@ -15,6 +15,7 @@ from jaxnmt.formats.metadata import Metadata
 from jaxnmt.formats.recurrent import amun, recognition
 from jaxnmt.formats.recurrent.marian_options import AMUN_TYPE
 from jaxnmt.formats.tensors import METADATA, Tensors
+from jaxnmt.formats.transformer import huggingface
 from jaxnmt.formats.transformer import marian as marian_transformer
 from jaxnmt.formats.transformer.marian_options import TYPE as TRANSFORMER_TYPE
 from jaxnmt.formats.weight_map import read_weights
@@ -52,7 +53,7 @@ def load_model(
             if isinstance(plan.architecture, RecurrentArchitecture):
                 amun.check_cells(cells or {}, plan.architecture)
             weights = read_weights(plan.weight_map, tensors, plan.ignored)
-            plan.finish(weights)
+        plan.rewrite(weights)
     except JaxnmtError as error:
         raise JaxnmtError(f"{path}: {error}") from None
     except OSError as error:
@@ -82,6 +83,8 @@ def load_model(
 def _plan(
     path: Path, tensors: Tensors, metadata: Metadata | None, cells: Mapping[str, str]
 ) -> ImportPlan:
+    if tensors.container in huggingface.CONTAINERS:
+        return huggingface.plan(path, tensors)
     model_type = metadata.get("type") if metadata else None
     if model_type == AMUN_TYPE:
         return amun.plan(tensors, metadata)

@@ -4,7 +4,7 @@ import contextlib
 import math
 import re
 from collections.abc import Callable, Iterator
-from typing import IO, NamedTuple, TypeAlias
+from typing import IO, Any, NamedTuple, TypeAlias
 
 import numpy as np
 from jaxtyping import Float32, Shaped
@@ -66,41 +66,54 @@ class Tensors(dict[str, Tensor]):
         with decoding(name):
             return b"".join(chunk.tobytes() for chunk in tensor.chunks(limit))
 
-    def read_into(self, name: str, out: Float32[np.ndarray, "rows columns"]) -> None:
-        """Fills `out`, which may be any view."""
-        for place, values in self._beside(name, out):
-            place[...] = values
-
-    def equals(self, name: str, array: Float32[np.ndarray, "rows columns"]) -> bool:
-        """Compares without holding the tensor in memory."""
-        same_shape = self[name].shape == array.shape and self[name].is_real
-        return same_shape and all(np.array_equal(*pair) for pair in self._beside(name, array))
-
-    def _beside(
-        self, name: str, array: Float32[np.ndarray, "rows columns"]
-    ) -> Iterator[tuple[Float32[np.ndarray, "some columns"], Float32[np.ndarray, "some columns"]]]:
-        """Successive parts of `array`, each with the tensor's values for it."""
+    def read_rows(self, name: str, width: int) -> Iterator[Float32[np.ndarray, "some width"]]:
+        """The tensor's values as they are stored, a few rows at a time."""
         tensor = self[name]
-        array = array.T if tensor.fortran_order else array
-        rows = max(1, _CHUNK_VALUES // array.shape[1])
-        parts = (array[start : start + rows] for start in range(0, len(array), rows))
         with decoding(name):
-            for part, chunk in zip(parts, tensor.chunks(rows * array.shape[1]), strict=True):
+            for chunk in tensor.chunks(max(1, _CHUNK_VALUES // width) * width):
                 with np.errstate(all="ignore"):
                     values = chunk.astype(np.float32, copy=False)
                     if tensor.step is not None:
                         values *= np.float32(tensor.step)
                 if not np.isfinite(values).all():
                     raise JaxnmtError(f"tensor {name!r} holds NaN or infinite values")
-                yield part, values.reshape(part.shape)
+                yield values.reshape(-1, width)
+
+    def read_into(self, name: str, out: Float32[np.ndarray, "rows columns"]) -> None:
+        """Fills `out`, which may be any view."""
+        out = out.T if self[name].fortran_order else out
+        for rows in self.read_rows(name, out.shape[1]):
+            out[: len(rows)] = rows
+            out = out[len(rows) :]
 
 
 def stream_chunks(
-    data: IO[bytes], shape: tuple[int, ...], dtype: np.dtype, count: int
+    read: Callable[[int], bytes], size: int, dtype: np.dtype, count: int
 ) -> Iterator[Shaped[np.ndarray, " values"]]:
-    """The `Chunks` of a tensor that starts where `data` stands."""
-    for left in range(math.prod(shape), 0, -count):
-        yield np.frombuffer(data.read(min(left, count) * dtype.itemsize), dtype, min(left, count))
+    """The `Chunks` of the next `size` values that `read` gives."""
+    for left in range(size, 0, -count):
+        yield np.frombuffer(read(min(left, count) * dtype.itemsize), dtype, min(left, count))
+
+
+def reader_at(file: IO[bytes], offset: int) -> Callable[[int], bytes]:
+    """Reads on from `offset`, wherever others move the file meanwhile."""
+
+    def read(length: int) -> bytes:
+        nonlocal offset
+        file.seek(offset)
+        offset += length
+        return file.read(length)
+
+    return read
+
+
+def sliced_chunks(
+    array: Any, shape: tuple[int, ...], count: int
+) -> Iterator[Shaped[np.ndarray, " values"]]:
+    """The `Chunks` of anything whose rows can be sliced. `count` is a whole number of rows."""
+    rows = count // math.prod(shape[1:])
+    for start in range(0, shape[0], rows):
+        yield array[start : min(start + rows, shape[0])].ravel()
 
 
 def check_length(shape: tuple[int, ...], dtype: np.dtype, length: int, *, padded: bool) -> None:
@@ -120,3 +133,9 @@ def decoding(name: str | None = None) -> Iterator[None]:
         what = "the file" if name is None else f"tensor {name!r}"
         cause = " ".join(str(error).split())[:100] or type(error).__name__
         raise JaxnmtError(f"{what} is cut off or corrupt ({cause})") from None
+
+
+def named_dtype(name: str) -> np.dtype:
+    if name == "bfloat16":
+        import ml_dtypes  # noqa: F401 (it teaches NumPy the name)
+    return np.dtype(name)

@@ -36,6 +36,10 @@ WeightMap: TypeAlias = dict[str, list[Part]]
 """Each weight is its parts, side by side."""
 
 
+def under(path: str, weights: WeightMap) -> WeightMap:
+    return {f"{path}/{name}": parts for name, parts in weights.items()}
+
+
 def read_weights(weight_map: WeightMap, tensors: Tensors, ignored: Collection[str] = ()) -> Weights:
     """Checks every tensor's header, then reads each straight into its place."""
     stored = {part.name: part for parts in weight_map.values() for part in parts if part.name}

@@ -10,7 +10,15 @@ import numpy as np
 from jaxtyping import Shaped
 
 from jaxnmt import limits
-from jaxnmt.formats.tensors import SKIPPED, Tensor, Tensors, check_length, decoding, stream_chunks
+from jaxnmt.formats.tensors import (
+    SKIPPED,
+    Tensor,
+    Tensors,
+    check_length,
+    decoding,
+    reader_at,
+    stream_chunks,
+)
 
 MAGIC = struct.pack("<Q", 1)  # the format's version
 ENCRYPTED_MAGIC = struct.pack("<Q", 2)
@@ -53,8 +61,7 @@ def _tensor(file: IO[bytes], name: str, shape: tuple[int, ...], code: int, span:
     dtype = np.dtype(known)
 
     def chunks(count: int) -> Iterator[Shaped[np.ndarray, " values"]]:
-        file.seek(span.start)
-        return stream_chunks(file, shape, dtype, count)
+        return stream_chunks(reader_at(file, span.start), math.prod(shape), dtype, count)
 
     if code in _PLAIN_TYPES:
         check_length(shape, dtype, len(span), padded=True)

@@ -1,6 +1,7 @@
 """NumPy's .npz: a zip of .npy files."""
 
 import io
+import math
 import warnings
 import zipfile
 from collections.abc import Iterator, Mapping
@@ -46,6 +47,6 @@ def _tensor(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Tensor:
     def chunks(count: int) -> Iterator[Shaped[np.ndarray, " values"]]:
         with archive.open(member) as data:
             data.read(offset)  # not a seek, which may turn the checksum off
-            yield from stream_chunks(data, shape, dtype, count)
+            yield from stream_chunks(data.read, math.prod(shape), dtype, count)
 
     return Tensor(shape, dtype, chunks, fortran_order)

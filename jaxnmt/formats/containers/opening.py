@@ -9,7 +9,7 @@ from typing import IO, BinaryIO
 
 from jaxnmt import files, limits
 from jaxnmt.errors import JaxnmtError
-from jaxnmt.formats.containers import marian_bin, npz
+from jaxnmt.formats.containers import marian_bin, npz, pytorch, safetensors
 from jaxnmt.formats.tensors import Tensors, decoding
 
 _GZIP, _ZIP = b"\x1f\x8b\x08", b"PK"
@@ -21,17 +21,20 @@ def open_tensors(file: BinaryIO) -> Iterator[Tensors]:
     """Errors do not name the file: the caller adds that."""
     if not file.seekable():
         raise JaxnmtError("a model must be a file, not a pipe")
-    if not _start(file).startswith(_GZIP):
+    start = _start(file)
+    if safetensors.is_start(start):  # first, as its header's length may look like another's magic
+        yield safetensors.index(file.name)
+    elif start.startswith(_GZIP):
+        with tempfile.SpooledTemporaryFile(_INFLATED_IN_MEMORY_BYTES) as inflated:
+            _inflate(file, inflated)
+            yield _index(inflated)
+    else:
         yield _index(file)
-        return
-    with tempfile.SpooledTemporaryFile(_INFLATED_IN_MEMORY_BYTES) as inflated:
-        _inflate(file, inflated)
-        yield _index(inflated)
 
 
 def _start(file: IO[bytes]) -> bytes:
     file.seek(0)
-    start = file.read(16)
+    start = file.read(32)
     file.seek(0)
     return start
 
@@ -40,9 +43,12 @@ def _index(file: IO[bytes]) -> Tensors:
     start = _start(file)
     with decoding():
         if start.startswith(_ZIP):
-            return npz.index(zipfile.ZipFile(file))
+            archive = zipfile.ZipFile(file)
+            return pytorch.index_zip(archive) if pytorch.is_zip(archive) else npz.index(archive)
         if start.startswith(marian_bin.MAGIC):
             return marian_bin.index(file)
+        if pytorch.LEGACY_MAGIC in start:
+            return pytorch.index_legacy(file)
     raise JaxnmtError(_why_not_a_model(start))
 
 
@@ -66,4 +72,4 @@ def _why_not_a_model(start: bytes) -> str:
         return "this is a Git LFS pointer, not the model; fetch it with `git lfs pull`"
     if start.startswith(b"{"):
         return "this is JSON, perhaps a model's options; name the file of its weights instead"
-    return "not a model: expected an .npz file, or Marian's .bin"
+    return "not a model: expected an .npz, Marian's .bin, model.safetensors or pytorch_model.bin"

@@ -18,7 +18,7 @@ from jaxnmt.formats.transformer.marian_options import (
     transformer_architecture,
     transformer_options,
 )
-from jaxnmt.formats.weight_map import Part, WeightMap, to_tensors
+from jaxnmt.formats.weight_map import Part, WeightMap, to_tensors, under
 from jaxnmt.model.architecture import Weights
 from jaxnmt.model.transformer.architecture import Stack, TransformerArchitecture
 
@@ -84,30 +84,30 @@ def build_weight_map(
 
     for side, stack in (("encoder", a.encoder), ("decoder", a.decoder)):
         before = _norm(a, a.before_stack, f"{side}_emb", "_pre")
-        weights |= _under(f"{side}/norm_before", before)
-        weights |= _under(f"{side}/norm_after", _norm(a, a.after_stack, f"{side}_top"))
+        weights |= under(f"{side}/norm_before", before)
+        weights |= under(f"{side}/norm_after", _norm(a, a.after_stack, f"{side}_top"))
         for layer in stack.distinct_layers:
             number = decoder_numbers[layer] if decoder_numbers and side == "decoder" else layer + 1
-            weights |= _under(f"{side}/layers/{layer}", _layer(a, side, stack, f"{side}_l{number}"))
+            weights |= under(f"{side}/layers/{layer}", _layer(a, side, stack, f"{side}_l{number}"))
     return weights
 
 
 def _layer(a: TransformerArchitecture, side: str, stack: Stack, prefix: str) -> WeightMap:
     if side == "encoder":
-        weights = _under("attention", _attention(a, f"{prefix}_self", qkv="qkv"))
+        weights = under("attention", _attention(a, f"{prefix}_self", qkv="qkv"))
     else:
         ssru = a.history == "ssru"
         history = _ssru(a, f"{prefix}_rnn") if ssru else _attention(a, f"{prefix}_self", qkv="qkv")
         context = _attention(a, f"{prefix}_context", query="q", key_value="kv")
-        weights = _under("history", history) | _under("context", context)
-    return weights | _under("feed_forward", _feed_forward(a, stack, f"{prefix}_ffn"))
+        weights = under("history", history) | under("context", context)
+    return weights | under("feed_forward", _feed_forward(a, stack, f"{prefix}_ffn"))
 
 
 def _attention(a: TransformerArchitecture, prefix: str, **maps: str) -> WeightMap:
     """Each of our `maps` joins those of Marian's that its letters name."""
     weights = _norms(a, f"{prefix}_Wo", f"{prefix}_Wo")
     for name, letters in (maps | ({"out": "o"} if a.attention_projection else {})).items():
-        weights |= _under(name, _affine(prefix, list(letters), a.width, a.width))
+        weights |= under(name, _affine(prefix, list(letters), a.width, a.width))
     return weights
 
 
@@ -117,7 +117,7 @@ def _ssru(a: TransformerArchitecture, prefix: str) -> WeightMap:
         "forget_bias": [Part(f"{prefix}_bf", (a.width,))],
     }
     if a.ssru_projection:
-        weights |= _under("out", _affine(prefix, ["o"], a.width, a.width))
+        weights |= under("out", _affine(prefix, ["o"], a.width, a.width))
     return weights
 
 
@@ -126,7 +126,7 @@ def _feed_forward(a: TransformerArchitecture, stack: Stack, prefix: str) -> Weig
     widths = (a.width, *stack.hidden, a.width)
     for index in range(len(widths) - 1):
         affine = _affine(prefix, [str(index + 1)], widths[index], widths[index + 1])
-        weights |= _under(f"maps/{index}", affine)
+        weights |= under(f"maps/{index}", affine)
     return weights
 
 
@@ -139,16 +139,12 @@ def _affine(prefix: str, suffixes: list[str], inputs: int, outputs: int) -> Weig
 
 def _norms(a: TransformerArchitecture, prefix_before: str, prefix_after: str) -> WeightMap:
     before, after = _norm(a, a.before, prefix_before, "_pre"), _norm(a, a.after, prefix_after)
-    return _under("norm_before", before) | _under("norm_after", after)
+    return under("norm_before", before) | under("norm_after", after)
 
 
 def _norm(a: TransformerArchitecture, operations: str, prefix: str, suffix: str = "") -> WeightMap:
     names = ("scale", "bias") if "n" in operations else ()
     return {name: [Part(f"{prefix}_ln_{name}{suffix}", (a.width,))] for name in names}
-
-
-def _under(path: str, weights: WeightMap) -> WeightMap:
-    return {f"{path}/{name}": parts for name, parts in weights.items()}
 
 
 def _options_beside(path: Path) -> Metadata:
