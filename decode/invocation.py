@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import logging
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -10,13 +11,20 @@ from decode import commands, streams
 from decode.logs import Log
 from jaxnmt.cli.parsing import Flag
 from jaxnmt.cli.printing import Alignments
-from jaxnmt.config import foreign
+from jaxnmt.config import foreign, hugging_face
+from jaxnmt.config.folders import models_and_configs
 from jaxnmt.config.kinds import unquoted
-from jaxnmt.config.merging import COMMAND_KEYS, Settings, models_and_configs, settle
+from jaxnmt.config.merging import COMMAND_KEYS, Settings, settle
 from jaxnmt.config.options import Options, read_text_values
 from jaxnmt.config.reader import Config, read_config
 from jaxnmt.errors import JaxnmtError
 
+logger = logging.getLogger(__name__)
+
+_SKIP_COST = (
+    "skip-cost is ignored. With it and a beam above 1, Marian searches on raw logits, "
+    "so its translations differ from these"
+)
 _AMUN_ALIGNMENTS = ("return-alignment", "return-soft-alignment", "return-nematus-alignment")
 # One config may serve every command, but no command may pass over these in silence.
 _OUTPUT_KEYS = ("force-decode", "plot-alignment", "summary", *_AMUN_ALIGNMENTS)
@@ -37,12 +45,13 @@ class Invocation:
     @classmethod
     def parse(cls, command: str, arguments: Sequence[str], log: Log) -> Self:
         given = commands.parse(command, arguments)
-        models, config_paths = models_and_configs([Path(p) for p in given.pop("models", ())])
         relative = given.pop("relative-paths", False)
-        configs = [
-            read_config(path, relative_paths=relative)
-            for path in (*given.pop("config", ()), *config_paths)
-        ]
+        if "log-level" in given or "quiet" in given:  # a folder or a download may have its say
+            log.set_level(given.get("log-level", "info"), quiet=given.get("quiet", False))
+        configs = [read_config(path, relative_paths=relative) for path in given.pop("config", ())]
+        paths = [Path(path) for path in given.pop("models", ())]
+        models, named = models_and_configs(paths, relative_paths=relative)
+        configs += named
         known = commands.COMMANDS[command].flags
         own: dict[str, Any] = {}
         for config in configs:
@@ -63,9 +72,12 @@ class Invocation:
         settings = settle(models, configs, keywords)
         if given.get("right-left") is True:
             settings = dataclasses.replace(settings, right_left=True)
+        skips_cost = unquoted(given.get("skip-cost", configured.get("skip-cost"))) is True
+        if skips_cost and settings.options.search.beam_size > 1 and "beam-size" in known:
+            logger.warning(_SKIP_COST)
 
         inputs = own.get("train-sets" if command == "score" else "input") or ["stdin"]
-        sources = (*inputs, *(config.path for config in configs), *_model_files(settings.options))
+        sources = (*inputs, *(config.path for config in configs), *_model_files(settings))
         if path := own.get("log"):
             streams.check_distinct("--log", path, sources)
             if not settings.options.model.vocabs:  # so we do not know yet which files they are
@@ -146,9 +158,8 @@ def _check_is_log(path: str) -> None:
                     raise JaxnmtError(f"--log {path} holds something other than a log")
 
 
-def _model_files(options: Options) -> list[Path]:
-    model = options.model
-    extras = [model.bpe, model.shortlist.path if model.shortlist else None]
+def _model_files(settings: Settings) -> list[Path]:
+    model = settings.options.model
     beside = [
         Path(f"{stem}.{suffix}")
         for path in model.models
@@ -156,4 +167,7 @@ def _model_files(options: Options) -> list[Path]:
         for suffix in ("json", "pkl", "yml", "decoder.yml")
     ]
     beside += [path.parent / "decoder.yml" for path in model.models]
-    return [*model.models, *model.vocabs, *filter(None, extras), *beside]
+    folders = [path.parent for path in model.models if hugging_face.is_weights(path)]
+    beside += [folder / name for folder in folders for name in hugging_face.SIDE_FILES]
+    beside += settings.folder.glob("*.spm") if settings.folder else []
+    return [*model.files, *beside]

@@ -1,4 +1,4 @@
-"""Marian's and Amun's options that are not ours: each is either harmless or refused."""
+"""Marian's, Bergamot's and Amun's options that are not ours: each is either harmless or refused."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -10,7 +10,7 @@ IGNORED = frozenset(
     """
     workspace skip-cost maxi-batch-sort data-threads model-mmap check-nan stat-freq
     log-time-zone log-progress log-info optimize no-reload gpu-threads use-fused-softmax
-    fpga-threads fpga-devices sigterm quiet-translation
+    fpga-threads fpga-devices sigterm quiet-translation check-bytearray use-legacy-batching
     """.split()  # noqa: SIM905
 )
 

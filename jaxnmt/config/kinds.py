@@ -78,15 +78,22 @@ class ShortlistSpec(NamedTuple):
     first: int | None = None
     best: int | None = None
     threshold: float = 0.0
+    verify: bool = True  # a binary table's checksum
 
 
 def _shortlist(value: Any) -> ShortlistSpec | None:
+    if isinstance(value, ShortlistSpec):
+        return value
     items, count = listed(value), integer(0, limits.MAX_TOKEN_ID)
     kinds = (PATH, count, count, real(0, 1))[: len(items)]
     try:
+        if len(items) == 2 and isinstance(items[1], bool):
+            return ShortlistSpec(_path(items[0]), verify=items[1])
         parsed = [kind.parse(item) for kind, item in zip(kinds, items, strict=True)]
     except ValueError:
-        raise ValueError("a file name, then optionally two counts and a probability") from None
+        raise ValueError(
+            "a file name, then optionally two counts and a probability, or true or false"
+        ) from None
     return ShortlistSpec(*parsed) if parsed else None
 
 

@@ -2,13 +2,13 @@
 
 import dataclasses
 import logging
-import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
-from jaxnmt.config import foreign
-from jaxnmt.config.options import AMUN_DEFAULTS, Options, read_text_values
+from jaxnmt.config import foreign, hugging_face
+from jaxnmt.config.folders import models_and_configs
+from jaxnmt.config.options import AMUN_DEFAULTS, ModelOptions, Options, read_text_values
 from jaxnmt.config.reader import Config, read_config
 from jaxnmt.errors import JaxnmtError
 
@@ -35,6 +35,8 @@ class Settings:
     feature_names: Sequence[str] = ()
     # A config's claim that the models are right-left, which tensors alone cannot confirm.
     right_left: bool = False
+    # Named in place of the config that is in it. Its other files may say how to segment text.
+    folder: Path | None = None
 
     @property
     def cells_by_model(self) -> list[tuple[Path, Mapping[str, str] | None]]:
@@ -44,11 +46,17 @@ class Settings:
             return list(zip(model.models, self.cells, strict=True))
         return [(path, {} if model.dialect == "amun" else None) for path in model.models]
 
+    def absolute(self) -> Self:
+        """The same, for a process that may have another working directory."""
+        options = dataclasses.replace(self.options, model=self.options.model.absolute())
+        folder = self.folder and self.folder.absolute()
+        return dataclasses.replace(self, options=options, folder=folder)
+
 
 def settle(
     paths: Sequence[Path], configs: Sequence[Path | Config], keywords: Mapping[str, Any]
 ) -> Settings:
-    """`paths` may be models, config files, or directories that hold a config file."""
+    """`paths` may be models, config files, folders, or names on Hugging Face's hub."""
     models, named = models_and_configs(paths)
     files = [c if isinstance(c, Config) else read_config(c) for c in (*configs, *named)]
     keywords = {**keywords, "models": models} if models else keywords
@@ -58,6 +66,32 @@ def settle(
         logger.warning("No model named: using the bundled English-German picture-caption model")
         files.insert(0, read_config(DEMO_CONFIG))
 
+    settings = _merged(files, keywords)
+    models = [
+        hugging_face.weights_in(path) if hugging_face.is_folder(path) else path
+        for path in settings.options.model.models
+    ]
+    if hugging_face.is_weights(models[0]):  # then its folder gives the defaults
+        implied = hugging_face.implied_config(models[0].parent)
+        settings = _merged([implied, *files], {**keywords, "models": models})
+    return settings
+
+
+def options_beside(model: Path) -> ModelOptions | None:
+    """What a config file beside the model says, if there is one that names it."""
+    for path in (Path(f"{model}.decoder.yml"), model.with_name("decoder.yml")):
+        if path.is_file():
+            listed = _updated(Options(), read_config(path)).model
+            if model.stem in {other.stem for other in listed.models}:
+                return listed
+    return None
+
+
+def vocabs_beside(model: Path) -> tuple[Path, ...]:
+    return listed.vocabs if (listed := options_beside(model)) else ()
+
+
+def _merged(files: Sequence[Config], keywords: Mapping[str, Any]) -> Settings:
     options = Options()
     tools = {file.tool for file in files}
     if (keywords.get("dialect") or ("amun" if "amun" in tools else "marian")) == "amun":
@@ -65,10 +99,7 @@ def settle(
     merged: dict[str, Any] = {}
     for file in files:
         merged |= file.values
-        try:
-            options = options.updated(_options_in(file))
-        except JaxnmtError as error:
-            raise JaxnmtError(f"{file.path}: {error}") from None
+        options = _updated(options, file)
     if merged.keys() & {"source-vocab", "target-vocab"} and not keywords.get("vocabs"):
         raise JaxnmtError(f"{files[-1].path}: needs both source-vocab and target-vocab")
     if keywords.get("models") and "feature-names" in merged:
@@ -76,35 +107,21 @@ def settle(
         options = options.updated({"weights": []})
         del merged["feature-names"]
     options = options.updated(keywords)
+    if keywords.get("precision") or any(_options_in(file).get("precision") for file in files):
+        options = options.updated({"gemm_precision": "float32"})
     count = len(options.model.models)
     if not count:
         raise JaxnmtError("models names no file")
     cells, names = (merged[k] if len(merged.get(k, ())) == count else () for k in _SCORER_KEYS)
-    return Settings(options, cells, names, right_left=merged.get("right-left") is True)
+    folder = next((file.folder for file in reversed(files) if file.folder), None)
+    return Settings(options, cells, names, merged.get("right-left") is True, folder)
 
 
-def models_and_configs(paths: Sequence[Path]) -> tuple[list[Path], list[Path]]:
-    """Tells the two apart by their names. A directory stands for the config file in it."""
-    paths = [_config_in(path) if os.path.isdir(path) else path for path in paths]  # noqa: PTH112
-    configs = [path for path in paths if path.suffix in (".yml", ".yaml")]
-    return [path for path in paths if path not in configs], configs
-
-
-def vocabs_beside(model: Path) -> tuple[Path, ...]:
-    """The vocabularies that a config file beside the model names for it, if there is one."""
-    for path in (Path(f"{model}.decoder.yml"), model.with_name("decoder.yml")):
-        if path.is_file():
-            listed = Options().updated(_options_in(read_config(path))).model
-            if model.stem in {other.stem for other in listed.models}:
-                return listed.vocabs
-    return ()
-
-
-def _config_in(directory: Path) -> Path:
-    for pattern in ("decoder.yml", "amun.yml", "*.decoder.yml"):
-        if len(found := list(directory.glob(pattern))) == 1:
-            return found[0]
-    raise JaxnmtError(f"{directory}: a directory without one decoder.yml; name the file")
+def _updated(options: Options, file: Config) -> Options:
+    try:
+        return options.updated(_options_in(file))
+    except JaxnmtError as error:
+        raise JaxnmtError(f"{file.path}: {error}") from None
 
 
 def _options_in(file: Config) -> dict[str, Any]:

@@ -27,6 +27,11 @@ from jaxnmt.errors import JaxnmtError
 
 BACKENDS = ("auto", "xla", "cpu", "mosaic", "triton", "triton-projection")
 PRECISIONS = ("auto", "float32", "float16", "bfloat16", "int8")
+TEXT_RULES = ("marian", "nematus", "opus-mt", "hugging-face")
+GEMM_PRECISIONS = (
+    *("float32", "int16", "int8", "int8Alpha"),
+    *("int8shift", "int8shiftAlpha", "int8shiftAll", "int8shiftAlphaAll"),
+)
 
 Section = Literal[
     "model", "loading", "search", "source", "splitting", "annotations", "printing", "speed"
@@ -53,11 +58,18 @@ class ModelOptions:
     """What is loaded, and how it runs. Unlike the other groups, fixed once it is loaded."""
 
     models: tuple[Path, ...] = _option(
-        (), several(PATH), "model", "Model files; several form an ensemble. Default: the bundled "
-        "English-German model.", aliases=("m", "model"))
+        (), several(PATH), "model", "A model's folder, hf:OWNER/NAME on Hugging Face's hub, or "
+        "model files, of which several form an ensemble. Default: the bundled English-German "
+        "model.", aliases=("m", "model"))
     vocabs: tuple[Path, ...] = _option(
         (), several(PATH), "model", "Source and target vocabularies. Default: those that the "
         "files beside the model name.", aliases=("v",))
+    segmenters: tuple[Path, ...] = _option(
+        (), several(PATH), "model", "Source and target SentencePiece models, with which "
+        "vocabularies that list pieces take and give raw text. Default: those of the folder.")
+    text_rules: str | None = _option(
+        None, one_of(*TEXT_RULES), "model", f"Whose rules for text to follow: "
+        f"{', '.join(TEXT_RULES)}. Default: the model's.")
     dialect: Literal["marian", "amun"] = _option(
         "marian", one_of("marian", "amun"), "model", "Whose defaults and output formats to use: "
         "marian or amun. Default: the config's.")
@@ -75,6 +87,9 @@ class ModelOptions:
     precision: str = _option(  # Marian's is a list
         "auto", one_of(*PRECISIONS)._replace(many=True), "speed",
         f"{', '.join(PRECISIONS)}. Default: auto.")
+    gemm_precision: str = _option(
+        "float32", one_of(*GEMM_PRECISIONS), "speed", "Bergamot's. Any kind of int8 means "
+        "--precision int8, if no precision is given and the C++ kernels run.")
     backend: str = _option(
         "auto", one_of(*BACKENDS), "speed", f"{', '.join(BACKENDS)}. Default: auto.")
     cpu_threads: int = _option(
@@ -82,6 +97,28 @@ class ModelOptions:
         "or every core.", bare=("1",))
     devices: tuple[int, ...] = _option(
         (), several(integer(0, 4096)), "speed", "The GPUs to run on. Default: 0.", aliases=("d",))
+
+    @property
+    def prefers_int8(self) -> bool:
+        return self.gemm_precision.startswith("int8")
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        """Every file that is named."""
+        single = (self.bpe, self.ssplit_prefix_file, self.shortlist and self.shortlist.path)
+        return *self.models, *self.vocabs, *self.segmenters, *filter(None, single)
+
+    def absolute(self) -> Self:
+        shortlist = self.shortlist
+        return dataclasses.replace(
+            self,
+            models=tuple(path.absolute() for path in self.models),
+            vocabs=tuple(path.absolute() for path in self.vocabs),
+            segmenters=tuple(path.absolute() for path in self.segmenters),
+            bpe=self.bpe and self.bpe.absolute(),
+            ssplit_prefix_file=self.ssplit_prefix_file and self.ssplit_prefix_file.absolute(),
+            shortlist=shortlist and shortlist._replace(path=shortlist.path.absolute()),
+        )
 
 
 @dataclass(frozen=True)
@@ -96,6 +133,9 @@ class SearchOptions:
     max_length_factor: float = _option(
         3.0, real(0.001, limits.MAX_LENGTH_FACTOR), "search", "A translation has at most X times "
         "its source's tokens. Default: 3 (Amun: 2).", aliases=("max-length-multiple",))
+    max_target_length: int = _option(
+        0, integer(0, limits.MAX_TOKEN_ID), "search", "A translation also has at most N tokens. "
+        "Default: no such limit, or a Hugging Face model's.")
     allow_unk: bool = _option(False, TRUTH, "search", "Allow the unknown word.", aliases=("u",))
     allow_special: bool = _option(False, TRUTH, "search", "Allow SentencePiece's control bytes.")
     min_length: int = _option(

@@ -1,11 +1,14 @@
-"""Marian's decoder.yml and Amun's amun.yml, as values under the names of Marian's flags."""
+"""The configs of Marian, Amun and Bergamot, as values under the names of Marian's flags."""
 
 import dataclasses
 import math
+import os
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 from jaxnmt import files, limits
+from jaxnmt.config import bergamot
+from jaxnmt.config.kinds import unquoted
 from jaxnmt.errors import JaxnmtError
 from jaxnmt.files.markup import Unquoted, parse_untyped, typed
 
@@ -19,7 +22,15 @@ _AMUN_SCORER_TYPES = ("nematus", "nematus2")
 _AMUN_CELL_KEYS = ("enc-cell", "enc-cell-r", "dec-cell", "dec-cell-2")
 
 _PATHS = {"model", "bpe", "output", "log", "target-vocab", "plot-alignment", "ssplit-prefix-file"}
-_PATH_LISTS = {"models", "vocabs", "input", "train-sets", "valid-sets", "source-vocab"}
+_PATH_LISTS = {
+    "models",
+    "vocabs",
+    "segmenters",
+    "input",
+    "train-sets",
+    "valid-sets",
+    "source-vocab",
+}
 _NOT_FILES = ("", "-", "stdin", "stdout")
 
 
@@ -27,25 +38,38 @@ _NOT_FILES = ("", "-", "stdin", "stdout")
 class Config:
     """What a file says and no more: unknown keys are kept, and no default is applied."""
 
-    tool: Literal["marian", "amun"]
+    tool: Literal["marian", "amun", "bergamot"]
     path: Path
     values: dict[str, object]
+    folder: Path | None = None  # if that is what the user named
+
+    def standing_for(self, folder: Path) -> Self:
+        return dataclasses.replace(self, folder=folder)
 
 
 def read_config(path: files.PathLike, *, relative_paths: bool = False) -> Config:
-    """Read either tool's file. `relative_paths` acts like the key, which is applied and removed."""
+    """Read any tool's file. `relative_paths` acts like the key, which is applied and removed."""
     path = Path(path)
     document = parse_untyped(files.read_text(path, limits.MAX_CONFIG_BYTES), str(path))
     try:
         raw = _mapping(document, "the file")
         is_amun = not _AMUN_KEYS.isdisjoint(raw)
-        is_relative = _boolean(raw.pop("relative-paths", False), "relative-paths") or relative_paths
-        base = path.absolute().parent if is_relative else None
+        is_bergamot = bergamot.MARK in raw
+        unstated = is_bergamot and _is_beside(raw.get("models"), path)  # as Bergamot takes them
+        is_relative = _boolean(raw.pop("relative-paths", unstated), "relative-paths")
+        base = path.absolute().parent if is_relative or relative_paths else None
         raw = _from_amun(raw) if is_amun else raw
         values = {key: _value(key, value, base) for key, value in raw.items()}
     except JaxnmtError as error:
         raise JaxnmtError(f"{path}: {error}") from None
+    if is_bergamot and not is_amun:
+        return Config("bergamot", path, bergamot.for_us(values))
     return Config("amun" if is_amun else "marian", path, values)
+
+
+def _is_beside(models: Any, config: Path) -> bool:
+    names = [name for name in _listed(models) if isinstance(name, str)]
+    return any(os.path.lexists(config.parent / str(name)) for name in names)
 
 
 def _value(key: str, value: Any, base: Path | None) -> object:
@@ -56,7 +80,8 @@ def _value(key: str, value: Any, base: Path | None) -> object:
     if key == "shortlist":
         items = _listed(value)
         return [_path(item, key, base) for item in items[:1]] + [
-            _number(item, key) for item in items[1:]
+            truth if isinstance(truth := unquoted(item), bool) else _number(item, key)
+            for item in items[1:]
         ]
     if key == "weights":
         return [float(_number(item, key)) for item in _listed(value)]

@@ -12,4 +12,5 @@ def banned_classes(vocabulary: Vocabulary, options: Options) -> Bool[np.ndarray,
     banned[list(vocabulary.unnamed_ids)] = True
     banned[list(vocabulary.special_ids)] = not options.search.allow_special
     banned[vocabulary.unk] = not (options.search.allow_unk or options.text.replace_unk)
+    banned[[i for i in vocabulary.banned_ids if i < len(banned)]] = True
     return banned

@@ -44,14 +44,17 @@ class RequestMaker:
         # Amun's max-length crops words before BPE. Marian's counts tokens, end-of-sentence too.
         self.most_tokens = (not self._amun and text.max_length) or limits.MAX_SOURCE_TOKENS
         self._source, self._target = codecs(loaded, options)
+        self._input_check = loaded.input_check
 
     def limit(self, source_length: int) -> int:
         """The most words that a translation may have."""
-        product = float(np.float32(self._options.search.max_length_factor) * source_length)
-        return max(1, math.floor(product) if self._amun else math.ceil(product))
+        search = self._options.search
+        product = float(np.float32(search.max_length_factor) * source_length)
+        limit = max(1, math.floor(product) if self._amun else math.ceil(product))
+        return min(limit, search.max_target_length or limit)
 
     def to_translate(self, sentence: Sentence) -> Request:
-        words = [*self._ids(sentence.text, self._source), self._source_end]
+        words = self._words(sentence)
         limit = self.limit(len(words))
         if sentence.other is None:
             return Request(sentence, words, limit)
@@ -60,8 +63,12 @@ class RequestMaker:
 
     def to_score(self, sentence: Sentence) -> Request:
         forced = [*self._ids(sentence.other or "", self._target), self._eos]
-        words = [*self._ids(sentence.text, self._source), self._source_end]
+        words = self._words(sentence)
         return Request(sentence, words, len(forced), forced)
+
+    def _words(self, sentence: Sentence) -> list[Any]:
+        self._input_check.check(sentence.text, sentence.number, is_raw=self._source.reads_raw_text)
+        return [*self._ids(sentence.text, self._source), self._source_end]
 
     def _ids(self, line: str, codec: SourceCodec | TargetCodec) -> list[Any]:
         crop = self._options.text.max_length_crop

@@ -32,6 +32,11 @@ class SourceCodec:
                 f"and cannot be used with {'BPE codes' if bpe else 'factors'}"
             )
 
+    @property
+    def reads_raw_text(self) -> bool:
+        """Whether SentencePiece cuts the lines, so that they need no preparing."""
+        return self._spm_encode
+
     def encode(self, line: str) -> list[int] | list[tuple[int, ...]]:
         """An id for each token, or with factors a tuple of ids. No EOS is added."""
         if self._spm_encode:

@@ -71,14 +71,16 @@ def is_binary_lexicon(data: bytes) -> bool:
     return data.startswith(_BINARY_MAGIC)
 
 
-def parse_binary_lexicon(data: bytes, name: str) -> BinaryLexicon:
+def parse_binary_lexicon(data: bytes, name: str, *, verify: bool = True) -> BinaryLexicon:
     """Read a header, the offset of each source word's targets, and then all the targets."""
     damaged = JaxnmtError(f"{name}: a damaged or cut-off binary shortlist")
     if len(data) < _BINARY_HEADER.size:
         raise damaged
     _, checksum, first, _, offset_count, pair_count = _BINARY_HEADER.unpack_from(data)
     pairs_start = _BINARY_HEADER.size + 8 * offset_count
-    if not offset_count or len(data) != pairs_start + 4 * pair_count or _hash(data) != checksum:
+    if not offset_count or len(data) != pairs_start + 4 * pair_count:
+        raise damaged
+    if verify and _hash(data) != checksum:
         raise damaged
     offsets = np.frombuffer(data, "<i8", offset_count, _BINARY_HEADER.size)
     targets = np.frombuffer(data, "<u4", pair_count, pairs_start)

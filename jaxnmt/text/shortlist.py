@@ -53,12 +53,14 @@ class Shortlist:
         first: int | None = None,
         best: int | None = None,
         threshold: float = 0.0,
+        verify: bool = True,
         shared: bool = False,
         style: Literal["marian", "amun"] = "marian",
     ) -> "Shortlist":
         """Read a table for two fitted vocabularies, keeping each word's `best` translations.
 
-        `first` and `best` default to the tool's own values; a binary table brings its own.
+        `first` and `best` default to the tool's own values; a binary table brings its own,
+        and a checksum, which takes a while to `verify`.
         `shared` says that both languages have one vocabulary, so that Marian lets words be copied.
         """
         first = _DEFAULT_FIRST_AND_BEST[style][0] if first is None else first
@@ -70,7 +72,7 @@ class Shortlist:
             )
         data = files.read_bytes(path, limits.MAX_SHORTLIST_BYTES)
         if lexicon.is_binary_lexicon(data):
-            binary = lexicon.parse_binary_lexicon(data, str(path))
+            binary = lexicon.parse_binary_lexicon(data, str(path), verify=verify)
             _check_fit(binary, str(path), source, target)
             pairs, first = (binary.source, binary.target), binary.first
         else:

@@ -8,10 +8,9 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Literal
 
-import sentencepiece
-
 from jaxnmt import files, limits
 from jaxnmt.errors import JaxnmtError
+from jaxnmt.text.pieces import PieceModel, is_sentencepiece
 from jaxnmt.text.word_lists import Entry, parse_word_list
 
 logger = logging.getLogger(__name__)
@@ -25,7 +24,6 @@ _WORD = {
     "nematus": re.compile(r"[^ \n\t\r\v\f]+"),
 }
 _CONTROL_BYTES = [f"<0x{byte:02X}>" for byte in range(32)]
-_SURROGATE = re.compile("[\ud800-\udfff]")
 
 
 class Vocabulary(abc.ABC):
@@ -40,6 +38,8 @@ class Vocabulary(abc.ABC):
     """One more than the highest id in the file, fitted or not."""
     unnamed_ids: range = range(0)
     """Rows of the fitted model that the tool could not print. The search must ban them."""
+    banned_ids: tuple[int, ...] = ()
+    """Those that the model's own files forbid."""
 
     @abc.abstractmethod
     def __len__(self) -> int:
@@ -86,14 +86,20 @@ class Vocabulary(abc.ABC):
         return self.join(self.tokens(i for i in ids if i != self.eos))
 
 
-def load_vocabulary(path: files.PathLike, *, style: Style = "marian") -> Vocabulary:
-    """Read a vocabulary of any format, which its content tells."""
+def load_vocabulary(
+    path: files.PathLike, *, style: Style = "marian", added: Sequence[Entry] = ()
+) -> Vocabulary:
+    """Read a vocabulary of any format, which its content tells. A list gains what is `added`."""
     if Path(path).suffix == ".fsv":  # as in Marian, by its name: it reads like a list of tokens
         raise JaxnmtError(f"{path}: Marian's factored vocabularies are not supported; use Marian")
     data = files.read_bytes(path, limits.MAX_VOCABULARY_BYTES)
-    if _is_sentencepiece(data):
-        return _Pieces(Path(path), data, style)
-    return _Words(Path(path), parse_word_list(data, str(path)), style)
+    if is_sentencepiece(data):
+        return _Pieces(PieceModel(Path(path), data), style)
+    entries = parse_word_list(data, str(path))
+    if added:
+        listed = dict(entries)
+        entries += [entry for entry in added if entry[0] not in listed]
+    return _Words(Path(path), entries, style)
 
 
 def fit_vocabularies(
@@ -196,58 +202,36 @@ def _index(entries: list[Entry], style: Style, path: Path) -> tuple[dict[str, in
     return ids, tokens
 
 
-def _is_sentencepiece(data: bytes) -> bool:
-    """Whether the data starts with a protobuf message of a piece and its score."""
-    return len(data) > 4 and data[0] == data[2] == 0x0A and data[4 + data[3] :][:1] == b"\x15"
-
-
 class _Pieces(Vocabulary):
     is_sentencepiece = True
 
-    def __init__(self, path: Path, data: bytes, style: Style) -> None:
-        self.path, self.style = path, style
-        try:
-            self._model = sentencepiece.SentencePieceProcessor(model_proto=data)
-            # Loading does not check that the model's texts are UTF-8. Reading them does.
-            self._pieces = self._model.id_to_piece(list(range(self._model.get_piece_size())))
-            self._model.decode([self._model.unk_id()])
-        except (RuntimeError, OSError, ValueError):
-            raise JaxnmtError(f"{path}: a damaged or cut-off SentencePiece model") from None
-        self.listed_size = len(self._pieces)
-        self.eos, self.unk = self._model.eos_id(), self._model.unk_id()
+    def __init__(self, model: PieceModel, style: Style) -> None:
+        self._model, self.path, self.style = model, model.path, style
+        self.listed_size, self.eos, self.unk = len(model.pieces), model.eos, model.unk
         if self.eos < 0:
-            raise JaxnmtError(f"{path}: the SentencePiece model has no end-of-sentence piece")
+            raise JaxnmtError(f"{self.path}: the SentencePiece model has no end-of-sentence piece")
 
     def __len__(self) -> int:
         return self.listed_size
 
     def split(self, line: str) -> list[str]:
-        try:
-            return self._model.encode_as_pieces(_encodable(line))
-        except UnicodeDecodeError:
-            raise JaxnmtError(f"{self.path}: its normalisation table is damaged") from None
+        return self._model.split(line)
 
     def encode(self, line: str) -> list[int]:
-        return self._model.encode(_encodable(line))
+        return self._model.encode(line)
 
     def ids(self, tokens: Iterable[str]) -> list[int]:
-        return self._model.piece_to_id([_encodable(token) for token in tokens])
+        return self._model.ids(tokens)
 
     def tokens(self, ids: Iterable[int]) -> list[str]:
-        return [self._pieces[i] for i in ids]
+        pieces = self._model.pieces
+        return [pieces[i] for i in ids]
 
     def join(self, tokens: Iterable[str]) -> str:
-        pieces = [_encodable(token) for token in tokens]
-        # SentencePiece copies a piece that it does not know, word-boundary mark and all.
-        for index, i in enumerate(self.ids(pieces)):
-            if i == self.unk:
-                piece = pieces[index] if index else pieces[index].removeprefix("▁")
-                pieces[index] = piece.replace("▁", " ")
-        return self._model.decode_pieces(pieces).replace("\n", " ") if pieces else ""
+        return self._model.join(tokens)
 
     def decode(self, ids: Iterable[int]) -> str:
-        ids = [int(i) for i in ids if i != self.eos]
-        return self._model.decode(ids).replace("\n", " ") if ids else ""
+        return self._model.decode([int(i) for i in ids if i != self.eos])
 
     def fitted(self, rows: int, model_name: str, *, is_factor: bool = False) -> Vocabulary:
         if len(self) != rows:
@@ -256,7 +240,3 @@ class _Pieces(Vocabulary):
                 "this is not its vocabulary, or source and target are swapped"
             )
         return self
-
-
-def _encodable(text: str) -> str:
-    return text if text.isascii() else _SURROGATE.sub("\ufffd", text)

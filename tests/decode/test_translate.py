@@ -67,7 +67,7 @@ def test_translations_alone_go_to_standard_output():
 
 
 def test_the_bundled_model_is_announced(monkeypatch):
-    monkeypatch.setattr(settings, "DEMO_CONFIG", MODEL / "decoder.yml")
+    monkeypatch.setattr(merging, "DEMO_CONFIG", MODEL / "decoder.yml")
     outcome = run("decode", "-b", 1, stdin=text(SOURCE))
     assert outcome.lines == EXPECTED
     assert "bundled" in outcome.stderr
