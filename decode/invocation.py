@@ -13,7 +13,7 @@ from jaxnmt.cli.parsing import Flag
 from jaxnmt.cli.printing import Alignments
 from jaxnmt.config import foreign, hugging_face
 from jaxnmt.config.folders import models_and_configs
-from jaxnmt.config.kinds import unquoted
+from jaxnmt.config.kinds import listed, unquoted
 from jaxnmt.config.merging import COMMAND_KEYS, Settings, settle
 from jaxnmt.config.options import Options, read_text_values
 from jaxnmt.config.reader import Config, read_config
@@ -115,7 +115,8 @@ def _own_keys(config: Config, command: str, known: Mapping[str, Flag]) -> dict[s
         value = value if flag.kind is str else unquoted(value)
         if key == "log-level" and value is False:  # YAML's reading of the word
             value = "off"
-        if not flag.many and type(value) is not flag.kind:  # lists of paths are checked already
+        value = listed(value) if flag.many else value
+        if any(type(item) is not flag.kind for item in (value if flag.many else [value])):
             shown = repr(value)[:80]
             raise JaxnmtError(f"{config.path}: {key} must be {_KINDS[flag.kind]}, not {shown}")
         own[key] = value

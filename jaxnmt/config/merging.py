@@ -4,7 +4,7 @@ import dataclasses
 import logging
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 from jaxnmt.config import foreign, hugging_face
 from jaxnmt.config.folders import models_and_configs
@@ -21,7 +21,8 @@ COMMAND_KEYS = frozenset(
     """
     input output input-encoding log log-level quiet force-decode plot-alignment
     return-alignment return-soft-alignment return-nematus-alignment train-sets summary
-    n-best-feature host port max-message-bytes max-queued-lines workers scheduler shard-lines
+    n-best-feature host port max-message-bytes max-queued-lines allow-origin
+    workers scheduler shard-lines
     """.split()  # noqa: SIM905
 )
 _SCORER_KEYS = ("cells", "feature-names")
@@ -45,12 +46,6 @@ class Settings:
         if self.cells:
             return list(zip(model.models, self.cells, strict=True))
         return [(path, {} if model.dialect == "amun" else None) for path in model.models]
-
-    def absolute(self) -> Self:
-        """The same, for a process that may have another working directory."""
-        options = dataclasses.replace(self.options, model=self.options.model.absolute())
-        folder = self.folder and self.folder.absolute()
-        return dataclasses.replace(self, options=options, folder=folder)
 
 
 def settle(

@@ -108,18 +108,6 @@ class ModelOptions:
         single = (self.bpe, self.ssplit_prefix_file, self.shortlist and self.shortlist.path)
         return *self.models, *self.vocabs, *self.segmenters, *filter(None, single)
 
-    def absolute(self) -> Self:
-        shortlist = self.shortlist
-        return dataclasses.replace(
-            self,
-            models=tuple(path.absolute() for path in self.models),
-            vocabs=tuple(path.absolute() for path in self.vocabs),
-            segmenters=tuple(path.absolute() for path in self.segmenters),
-            bpe=self.bpe and self.bpe.absolute(),
-            ssplit_prefix_file=self.ssplit_prefix_file and self.ssplit_prefix_file.absolute(),
-            shortlist=shortlist and shortlist._replace(path=shortlist.path.absolute()),
-        )
-
 
 @dataclass(frozen=True)
 class SearchOptions:
