@@ -15,6 +15,7 @@ EXTRAS = {
     "plot": ("matplotlib", "matplotlib>=3.8"),
     "serve": ("aiohttp", "aiohttp>=3.10"),
     "dask": ("distributed", "dask[distributed]>=2025.1"),
+    "hub": ("huggingface_hub", "huggingface_hub>=0.30"),
 }
 
 
@@ -42,7 +43,7 @@ def printable(text: str) -> str:
     return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
-def require_extra(extra: Literal["plot", "serve", "dask"], needed_by: str) -> None:
+def require_extra(extra: Literal["plot", "serve", "dask", "hub"], needed_by: str) -> None:
     """Raises unless the extra is installed. No index has jaxnmt, so we name the package itself."""
     module, requirement = EXTRAS[extra]
     if importlib.util.find_spec(module) is None:
