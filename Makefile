@@ -26,7 +26,7 @@ install-check: $(VENV)/installed-dev
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
-BUILD_INPUTS = pyproject.toml setup.py $(wildcard cpu_kernels/src/*)
+BUILD_INPUTS = pyproject.toml setup.py cpu_kernels/instruction_sets.py $(wildcard cpu_kernels/src/*/*)
 
 $(VENV)/installed: $(BUILD_INPUTS) | $(BIN)/python
 	$(BIN)/pip install --quiet --editable .

@@ -8,7 +8,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from jaxnmt.ops.matmul import Matrix, matmul
+import cpu_kernels
+from jaxnmt.ops.matmul import Matrix, is_packed, matmul
 
 _ACTIVATIONS: dict[str, Callable[[Array], Array]] = {
     "relu": jax.nn.relu,
@@ -42,6 +43,12 @@ def feed_forward(
 
     Rows that are not `live` may be skipped.
     """
+    if maps and is_packed(maps[0].matrix):
+        fused: Callable[..., Array] = cpu_kernels.feed_forward
+        return fused(
+            x, maps, live, activation=activation, residual=residual, norm=norm, dtype=dtype
+        )
+
     for index, (matrix, bias) in enumerate(maps):
         x = matmul(_ACTIVATIONS[activation](x) if index else x, matrix, bias, live)
     if residual is not None:

@@ -9,6 +9,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from cpu_kernels import multi_head as kernel
+
 _EXACT = jax.lax.Precision.HIGHEST  # or a GPU would round float32 inputs to TF32
 
 
@@ -35,6 +37,9 @@ def attend(
 
     A row's query is its first `width` columns. `native` selects the C++ kernel.
     """
+    if native:
+        return kernel.attend(queries, *memory, sequence, live, width=width, heads=heads)
+
     addresses, lengths = memory.addresses[sequence], memory.lengths[sequence]
     visible = jnp.arange(addresses.shape[1])[None] < jnp.maximum(lengths, 1)[:, None]
     # Other slots may hold anything, and a weight of zero would not silence a NaN.

@@ -28,7 +28,7 @@ class Planner:
         """Each batch's shape, and the indices of its requests."""
         batches = []
         for time, members in shapes.by_bucket([self._length(r) for r in requests]):
-            shape = self._shape(time, job_size)
+            shape = self._shape(time, job_size, len(members))
             batches += [(shape, part) for part in shapes.split_evenly(members, shape.sentences)]
         return batches
 
@@ -46,9 +46,10 @@ class Planner:
     def _alignment_values(self, time: int) -> int:
         return self._steps(time) * self.policy.beam * time
 
-    def _shape(self, time: int, job_size: int) -> Shape:
-        sentences = self.policy.sentences(time, job_size)
+    def _shape(self, time: int, job_size: int, members: int | None = None) -> Shape:
+        sentences = self.policy.sentences(time, job_size, members)
         if self.keeps_attention:
             room = _BATCH_ALIGNMENT_VALUES // self._alignment_values(time)
             sentences = max(1, min(sentences, room))
-        return Shape(time, sentences, self.policy.ladder(sentences), self._steps(time))
+        steps = self._steps(time)
+        return Shape(time, sentences, self.policy.ladder(sentences, steps), steps)

@@ -21,6 +21,8 @@ class Stages(NamedTuple):
     def build(cls, loaded: LoadedModels, options: Options, kind: Kind) -> Self:
         requests, searcher = RequestMaker(loaded, options), Searcher(loaded, options, kind)
         task, hardware = searcher.task, loaded.engine.hardware
-        policy = Policy.choose(options.batch, task.beam, hardware.backend.name, hardware.is_cpu)
+        policy = Policy.choose(
+            options.batch, task.beam, hardware.backend.name, hardware.is_cpu, loaded.architectures
+        )
         planner = Planner(policy, None if searcher.scoring else requests.limit, task.attention)
         return cls(requests, planner, searcher, AnswerMaker(loaded, options))

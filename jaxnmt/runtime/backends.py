@@ -102,6 +102,8 @@ def _why_not_cpu(precision: str, device: jax.Device) -> str | None:
         return f"they have no {precision} mode"
     try:
         cpu_kernels.load()
+    except cpu_kernels.BadChoice as reason:
+        raise JaxnmtError(str(reason)) from None
     except cpu_kernels.Unavailable as reason:
         return str(reason)
     return None

@@ -6,9 +6,12 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from jaxnmt.config.options import BatchOptions
+from jaxnmt.model.architecture import Architecture
 
 _SHORTEST_BUCKET = 32
-_SMALL_BATCHES = (1, 32)  # for short jobs, and lines that come one by one
+_BATCH_SIZES = (1, 32, 256, 2048, 16_384)  # below the full one, so that memory follows the job
+_SMALL_BATCH = 32
+_MODEST_BATCH = 256  # up to here, a spare row costs less than another shape would to compile
 _LEAST_RUNG = 8
 
 
@@ -19,6 +22,20 @@ class Shape(NamedTuple):
     steps: int  # target positions
 
 
+class _Budget(NamedTuple):
+    rows: int
+    tokens: int
+    window: int
+    source_floats: int
+    cache_floats: int
+
+
+# A CPU's matrix products are at full speed by 72 rows; a GPU's need thousands.
+# Its batches stay small enough for malloc to reuse their memory rather than map it anew.
+_CPU = _Budget(72, 7168, 4096, 1 << 24, 1 << 26)
+_GPU = _Budget(2560, 131_072, 32_768, 1 << 28, 1 << 29)
+
+
 @dataclasses.dataclass(frozen=True)
 class Policy:
     beam: int
@@ -27,33 +44,51 @@ class Policy:
     tokens: int  # in a batch, padding included
     window: int  # sentences that are sorted together
     skips_dead_rows: bool
+    cached_words: int | None = None  # the most rows times steps
 
     @classmethod
-    def choose(cls, options: BatchOptions, beam: int, backend: str, is_cpu: bool) -> "Policy":
-        # A CPU's matrix products are at full speed by 72 rows; a GPU's need thousands.
-        # Its batches stay small enough for malloc to reuse their memory rather than map it anew.
-        rows, tokens, window = (72, 7168, 4096) if is_cpu else (2560, 131_072, 32_768)
-        searched = options.mini_batch or max(1, rows // beam)
+    def choose(
+        cls,
+        options: BatchOptions,
+        beam: int,
+        backend: str,
+        is_cpu: bool,
+        architectures: Sequence[Architecture] = (),
+    ) -> "Policy":
+        budget = _CPU if is_cpu else _GPU
+        per_source = sum(a.floats_per_source_token for a in architectures)
+        per_target = sum(a.floats_per_target_token for a in architectures)
+        searched = options.mini_batch or max(1, budget.rows // beam)
+        tokens = min(budget.tokens, budget.source_floats // max(per_source, 1))
         tokens = options.mini_batch_words or max(tokens, searched * _SHORTEST_BUCKET)
-        window = min(searched * options.maxi_batch, 1 << 17) or max(window, searched)
-        return cls(beam, searched, min(8 * searched, window), tokens, window, backend == "cpu")
+        window = min(searched * options.maxi_batch, 1 << 17) or max(budget.window, searched)
+        queued = min(8 * searched, window)
+        cached = (
+            budget.cache_floats // per_target if per_target and not options.mini_batch else None
+        )
+        return cls(beam, searched, queued, tokens, window, backend == "cpu", cached)
 
-    def sentences(self, time: int, job_size: int) -> int:
-        """The batch size for this bucket, in a job of so many sentences."""
+    def sentences(self, time: int, job_size: int, members: int | None = None) -> int:
+        """The batch size for a bucket with so many members, in a job of so many sentences."""
         full = max(1, min(self.queued, self.tokens // time))
-        return min([full, *(size for size in _SMALL_BATCHES if size >= job_size)])
+        needed = max(min(job_size, _MODEST_BATCH), job_size if members is None else members)
+        return min([full, *(size for size in _BATCH_SIZES if size >= needed)])
 
-    def ladder(self, sentences: int) -> tuple[int, ...]:
-        top = min(sentences, self.searched) * self.beam
+    def ladder(self, sentences: int, steps: int = 1) -> tuple[int, ...]:
+        # A few sentences left waiting would cost a pass over the weights for each of their words.
+        searched = sentences if 4 * sentences <= 5 * self.searched else self.searched
+        if self.cached_words is not None:
+            searched = max(1, min(searched, self.cached_words // (steps * self.beam)))
+        top = searched * self.beam
         ratio, rungs = 2, 4
         if self.skips_dead_rows:  # then a rung saves less time than it takes to compile
-            ratio, rungs = 4, 2 if sentences > max(_SMALL_BATCHES) else 1
+            ratio, rungs = 4, 2 if sentences > _SMALL_BATCH else 1
         lower = (top // ratio**rung for rung in range(1, rungs))
         return top, *(rows for rows in lower if rows >= _LEAST_RUNG)
 
     def job_sizes(self) -> tuple[int, ...]:
         """One for each size of batch."""
-        return *(size for size in _SMALL_BATCHES if size < self.window), self.window
+        return *(size for size in _BATCH_SIZES if size < self.window), self.window
 
 
 def bucket(length: int) -> int:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 _ERF = np.vectorize(math.erf)
-_ACTIVATIONS = {
+ACTIVATIONS = {
     "relu": lambda x: np.maximum(x, 0),
     "swish": lambda x: x / (1 + np.exp(-x)),
     "gelu": lambda x: x * (1 + _ERF(x / 2**0.5)) / 2,
@@ -60,7 +60,7 @@ def predict(a, weights, source, target):
 
     def feed_forward(path, x, hidden):
         for index in range(len(hidden)):
-            x = _ACTIVATIONS[a.activation](affine(f"{path}/maps/{index}", x))
+            x = ACTIVATIONS[a.activation](affine(f"{path}/maps/{index}", x))
         return affine(f"{path}/maps/{len(hidden)}", x)
 
     def encoder(path, x):
