@@ -1,18 +1,62 @@
-"""Source lines, each with its prefix or its translation to score."""
+"""Source lines, each with its number, and its prefix or its translation to score."""
 
 import itertools
 from collections.abc import Iterable, Iterator
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
+from jaxnmt import limits
 from jaxnmt.config.options import Options
 from jaxnmt.errors import JaxnmtError
+from jaxnmt.files.lines import TruncatedLine
 
 Pair: TypeAlias = tuple[str, str | None]
+
+_STOPS = tuple(".?!。？！।")
+
+
+class Line(NamedTuple):
+    """What gets one result: a line, a string of several, or a paragraph of wrapped text."""
+
+    number: int  # from 1; a paragraph has its first line's
+    text: str
+    other: str | None = None
+
+
+def split_mode(options: Options) -> str | None:
+    return options.text.ssplit_mode or ("paragraph" if options.model.ssplit_prefix_file else None)
+
+
+def splits_lines(options: Options) -> bool:
+    """Whether a string may hold line breaks, which its translation then keeps."""
+    return split_mode(options) is not None
+
+
+def check_options(options: Options, *, prefixes: bool = False) -> None:
+    """Refuses what has a meaning only for a single sentence."""
+    if (mode := split_mode(options)) not in (None, "sentence"):
+        for name, wanted in ("n-best", options.results.n_best), ("force-decode", prefixes):
+            if wanted:
+                raise JaxnmtError(
+                    f"{name} cannot be used with ssplit-mode {mode}; give one sentence a line, "
+                    "with ssplit-mode sentence"
+                )
+
+
+def numbered(pairs: Iterable[Pair], first_line: int = 1) -> Iterator[Line]:
+    """Each string as a text of its own."""
+    return (Line(number, *pair) for number, pair in enumerate(pairs, first_line))
+
+
+def running_text(options: Options, pairs: Iterable[Pair]) -> Iterator[Line]:
+    """The lines of a file or a message. In wrapped text, those of a paragraph become one."""
+    lines = numbered(pairs)
+    return _paragraphs(lines) if split_mode(options) == "wrapped_text" else lines
 
 
 def with_prefixes(
     options: Options, lines: Iterable[str], prefixes: Iterable[str] | None = None
 ) -> Iterator[Pair]:
+    check_options(options, prefixes=prefixes is not None)
     if prefixes is None:
         return zip(_lines(lines, "lines"), itertools.repeat(None))
     if options.model.shortlist:
@@ -40,3 +84,31 @@ def _lines(lines: Iterable[str], name: str) -> Iterator[str]:
         return line[:-1].removesuffix("\r") if line.endswith("\n") else line
 
     return map(bare, lines)
+
+
+def _paragraphs(lines: Iterator[Line]) -> Iterator[Line]:
+    held: list[Line] = []
+    size = 0
+
+    def release() -> Iterator[Line]:
+        nonlocal size
+        if held:
+            yield Line(held[0].number, "\n".join(line.text for line in held))
+        held.clear()
+        size = 0
+
+    try:
+        for line in lines:
+            if not line.text.strip() or isinstance(line.text, TruncatedLine):
+                yield from release()
+                yield line
+                continue
+            held.append(line)
+            size += len(line.text)
+            # Memory stays bounded in a text with no blank line, at a sentence's end if possible.
+            if size > limits.MAX_LINE_CHARS * (1 if line.text.rstrip().endswith(_STOPS) else 2):
+                yield from release()
+    except JaxnmtError:  # what was read before a fault still gets its answer
+        yield from release()
+        raise
+    yield from release()
