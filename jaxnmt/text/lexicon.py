@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float32, Int
+from jaxtyping import Bool, Float32, Int, Integer
 
 from jaxnmt import files
 from jaxnmt.errors import JaxnmtError
@@ -30,13 +30,27 @@ class Lexicon(NamedTuple):
     probability: Float32[np.ndarray, " pairs"]
 
 
-class BinaryLexicon(NamedTuple):
-    """A table that marian-conv has already pruned, and the settings it was made for."""
+class Lists(NamedTuple):
+    """Source word s has the targets from `offsets[s]` to `offsets[s + 1]`."""
 
-    source: Int[np.ndarray, " pairs"]
-    target: Int[np.ndarray, " pairs"]
+    offsets: Int[np.ndarray, " bounds"]
+    targets: Integer[np.ndarray, " pairs"]
+
+    def keeping(self, wanted: Bool[np.ndarray, " pairs"]) -> "Lists":
+        dropped_before = np.searchsorted(np.flatnonzero(~wanted), self.offsets)
+        return Lists(self.offsets - dropped_before, self.targets[wanted])
+
+    def for_sources(self, count: int) -> "Lists":
+        """Cut to so many source words, or extended with empty lists."""
+        offsets = self.offsets[np.minimum(np.arange(count + 1), len(self.offsets) - 1)]
+        return Lists(offsets, self.targets[: offsets[-1]])
+
+
+class BinaryLexicon(NamedTuple):
+    """A table that marian-conv has already pruned, and the setting it was made for."""
+
+    lists: Lists
     first: int
-    source_words: int
 
 
 def parse_lexicon(data: bytes, name: str, source_ids: Lookup, target_ids: Lookup) -> Lexicon:
@@ -86,8 +100,7 @@ def parse_binary_lexicon(data: bytes, name: str, *, verify: bool = True) -> Bina
     targets = np.frombuffer(data, "<u4", pair_count, pairs_start)
     if offsets[0] != 0 or offsets[-1] != pair_count or (offsets[1:] < offsets[:-1]).any():
         raise damaged
-    sources = np.repeat(np.arange(offset_count - 1), np.diff(offsets))
-    return BinaryLexicon(sources, targets, first, offset_count - 1)
+    return BinaryLexicon(Lists(offsets, targets), first)
 
 
 def _blocks(data: bytes) -> Iterator[tuple[int, bytes]]:

@@ -9,6 +9,7 @@ from jaxtyping import Bool, Float32, Int, Int32
 from jaxnmt import files, limits
 from jaxnmt.errors import JaxnmtError
 from jaxnmt.text import lexicon
+from jaxnmt.text.lexicon import Lists
 from jaxnmt.text.vocabulary import Vocabulary
 
 logger = logging.getLogger(__name__)
@@ -17,30 +18,27 @@ _DEFAULT_FIRST_AND_BEST = {"marian": (100, 100), "amun": (10_000, 1_000)}
 _MARIAN_MULTIPLE = 8
 _BLOCK_ELEMENTS = 1 << 20  # bounds the arrays that `select` works on
 
-Pairs = tuple[Int[np.ndarray, " pairs"], Int[np.ndarray, " pairs"]]
-
 
 class Shortlist:
-    """A sentence's set is the `first` lowest ids and the targets paired with its source ids.
+    """A sentence's set is the `first` lowest ids and the targets listed for its source ids.
 
-    The lowest unused ids then fill it to a multiple of `multiple`, and `eos` is added.
+    With `copies`, it has the source ids too. The lowest unused ids then fill it to a multiple of
+    `multiple`, and `eos` is added.
     """
 
     def __init__(
-        self, pairs: Pairs, *, source_words: int, classes: int, first: int, multiple: int, eos: int
+        self, lists: Lists, *, classes: int, first: int, copies: bool, multiple: int, eos: int
     ) -> None:
         self.classes = classes
-        self._first, self._multiple, self._eos = min(first, classes), multiple, eos
-        source, target = pairs
-        keep = (source < source_words) & (target >= self._first) & (target < classes)
-        keys = np.sort(source[keep].astype(np.int64) * classes + target[keep])
-        source, target = np.divmod(keys[np.diff(keys, prepend=-1) > 0], classes)
-        self._targets = target.astype(np.int32)  # grouped by source word
-        self._counts = np.bincount(source, minlength=source_words)
-        self._starts = np.cumsum(self._counts) - self._counts
+        self._first, self._copies = min(first, classes), copies
+        self._multiple, self._eos = multiple, eos
+        lists = lists.keeping((lists.targets >= self._first) & (lists.targets < classes))
+        self._starts, self._counts = lists.offsets[:-1], np.diff(lists.offsets)
+        self._targets = lists.targets
         # Entry n is the most that n source words can add.
-        reachable = np.count_nonzero(np.bincount(target))
-        self._most = np.minimum(np.cumsum(np.append(0, np.sort(self._counts)[::-1])), reachable)
+        self._most = np.cumsum(np.append(0, np.sort(self._counts)[::-1] + copies))
+        if not copies:
+            self._most = np.minimum(self._most, np.count_nonzero(np.bincount(lists.targets)))
 
     @classmethod
     def load(
@@ -74,7 +72,7 @@ class Shortlist:
         if lexicon.is_binary_lexicon(data):
             binary = lexicon.parse_binary_lexicon(data, str(path), verify=verify)
             _check_fit(binary, str(path), source, target)
-            pairs, first = (binary.source, binary.target), binary.first
+            lists, first = binary.lists, binary.first
         else:
             if style == "amun" and b"\t" in data[:1000]:
                 logger.warning("%s: read as 'target source probability'; Amun misreads tabs", path)
@@ -86,19 +84,16 @@ class Shortlist:
             if not (known & real).any():
                 logger.warning("%s has no pair from %s and %s", path, source.path, target.path)
             if style == "amun":
-                pairs = _best_pairs(table, np.flatnonzero(known & real), best)
+                entries = np.flatnonzero(known & real)
             else:
-                pairs = _best_pairs(table, _marian_entries(table, real, threshold), best)
-        if shared and style == "marian":
-            every = np.arange(len(source), dtype=np.int32)
-            pairs = np.append(pairs[0], every), np.append(pairs[1], every)
-        multiple = _MARIAN_MULTIPLE if style == "marian" else 1
+                entries = _marian_entries(table, real, threshold)
+            lists = _best_lists(table, entries, best, len(source))
         return cls(
-            pairs,
-            source_words=len(source),
+            lists.for_sources(len(source)),
             classes=classes,
             first=first,
-            multiple=multiple,
+            copies=shared and style == "marian",
+            multiple=_MARIAN_MULTIPLE if style == "marian" else 1,
             eos=target.eos,
         )
 
@@ -140,6 +135,8 @@ class Shortlist:
         members = np.zeros((len(ids), self.classes), bool)
         members[:, : self._first] = True
         members.ravel()[np.repeat(rows * self.classes, counts) + self._targets[entries]] = True
+        if self._copies:
+            members[rows[words < self.classes], words[words < self.classes]] = True
         if self._multiple > 1:
             sizes = np.array([np.count_nonzero(row) for row in members])
             # However the members lie, this many ids hold enough unused ones.
@@ -161,14 +158,16 @@ def _marian_entries(
         return entries[table.probability[entries] > np.float32(threshold)]
 
 
-def _best_pairs(table: lexicon.Lexicon, entries: Int[np.ndarray, " entries"], best: int) -> Pairs:
+def _best_lists(
+    table: lexicon.Lexicon, entries: Int[np.ndarray, " entries"], best: int, source_words: int
+) -> Lists:
     """The `best` likeliest of each source word's entries. Of equals, the earlier wins."""
     source = table.source[entries].astype(np.int64)
     order = np.argsort((source << 32) - _sort_key(table.probability[entries]), kind="stable")
-    counts = np.bincount(source)
+    counts = np.bincount(source, minlength=source_words)
     ranks = np.arange(len(order)) - np.repeat(np.cumsum(counts) - counts, counts)
     kept = entries[order[ranks < best]]
-    return table.source[kept], table.target[kept]
+    return Lists(np.cumsum(np.append(0, np.minimum(counts, best))), table.target[kept])
 
 
 def _sort_key(values: Float32[np.ndarray, " values"]) -> Int32[np.ndarray, " values"]:
@@ -180,10 +179,10 @@ def _sort_key(values: Float32[np.ndarray, " values"]) -> Int32[np.ndarray, " val
 def _check_fit(
     table: lexicon.BinaryLexicon, name: str, source: Vocabulary, target: Vocabulary
 ) -> None:
-    if table.source_words != source.listed_size:
+    if (source_words := len(table.lists.offsets) - 1) != source.listed_size:
         raise JaxnmtError(
-            f"{name} was made for {table.source_words:,} source words, "
+            f"{name} was made for {source_words:,} source words, "
             f"and {source.path} has {source.listed_size:,}"
         )
-    if table.target.max(initial=0) >= target.listed_size:
+    if table.lists.targets.max(initial=0) >= target.listed_size:
         raise JaxnmtError(f"{name} names target ids that {target.path} does not have")
