@@ -36,4 +36,4 @@ $(VENV)/installed-dev: $(BUILD_INPUTS) | $(BIN)/python
 	$(BIN)/pip install --quiet --editable '.[dev]'
 	@touch $@ $(VENV)/installed
 
-include benchmarks/gpu-check.mk
+include benchmarks/gpu-check.mk cpu_kernels/arm-check.mk

@@ -1,4 +1,4 @@
-"""Models of real size: the paper's, where it is at hand, and a random one of WMT17's."""
+"""Models of real size: the paper's and Firefox's, where at hand, and a random one of WMT17's."""
 
 import gzip
 import subprocess
@@ -14,6 +14,8 @@ from jaxnmt.formats import marian_architecture, save_model
 from jaxnmt.model.families import weight_shapes
 
 SHARED = Path(__file__).parents[2] / "shared"
+FIREFOX = SHARED / "firefox-enpt"
+FIREFOX_CONFIG = FIREFOX / "config.intgemm8bitalpha.yml"
 
 
 @pytest.mark.skipif(not (SHARED / "paper-gru").exists(), reason="needs ../shared/paper-gru")
@@ -30,6 +32,30 @@ def test_the_papers_model_gives_marians_translations(beam, bleu):
     marians = (SHARED / f"paper-gru/test2016.beam{beam}.de").read_text().splitlines()
     assert np.mean([a == b for a, b in zip(ours, marians, strict=True)]) >= 0.995
     assert sacrebleu.corpus_bleu(ours, [reference]).score == pytest.approx(bleu, abs=0.1)
+
+
+@pytest.mark.skipif(not FIREFOX.exists(), reason="needs ../shared/firefox-enpt")
+@pytest.mark.parametrize(
+    ("expected", "options"),
+    [("ntrex.beam1.shortlist.pt", {}), ("ntrex500.beam4.pt", {"beam_size": 4, "shortlist": []})],
+)
+def test_firefoxs_model_gives_marians_translations(expected, options):
+    source, marians = ((FIREFOX / x).read_text("utf-8").split("\n") for x in ("ntrex.en", expected))
+    # Short lines, so that one program serves.
+    pairs = [pair for pair in zip(source, marians[:-1], strict=False) if len(pair[0]) < 90][:200]
+    translator = Translator.load(FIREFOX_CONFIG, precision="auto", scores=False, **options)
+    ours = translator.translate([line for line, _ in pairs])
+    assert np.mean([a.text == b for a, (_, b) in zip(ours, pairs, strict=True)]) >= 0.995
+
+
+@pytest.mark.skipif(not FIREFOX.exists(), reason="needs ../shared/firefox-enpt")
+@pytest.mark.usefixtures("native", "quick_compiler")
+def test_firefoxs_model_keeps_its_quality_in_int8():
+    source, reference = (
+        (FIREFOX / f"ntrex.{side}").read_text("utf-8").split("\n")[:-1] for side in ("en", "pt")
+    )
+    ours = Translator.load(FIREFOX_CONFIG, scores=False).translate(source)
+    assert sacrebleu.corpus_bleu([result.text for result in ours], [reference]).score >= 37.0
 
 
 _LOAD_AND_DECODE = """

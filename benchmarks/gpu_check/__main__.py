@@ -19,6 +19,7 @@ import pallas_kernels
 from benchmarks.gpu_check.cards import CARDS, Kernel, Program, bytes_moved, compile_for
 from jaxnmt.config.options import BatchOptions
 from jaxnmt.formats import marian_architecture
+from jaxnmt.model.architecture import Architecture
 from jaxnmt.model.families import weight_shapes
 from jaxnmt.ops import gpu_kernel, output
 from jaxnmt.ops.gpu_kernel import GpuKernel
@@ -30,6 +31,24 @@ from jaxnmt.search.shapes import Policy
 # The paper's first system and its batch.
 CLASSES, WIDTH, SENTENCES, BEAMS = 30_000, 256, 1280, (1, 5, 9)
 _SOURCE_LENGTH = 32
+
+_PAPER = {"type": "amun", "dim-vocabs": [CLASSES] * 2, "dim-emb": WIDTH, "dim-rnn": WIDTH}
+_TRANSFORMER = {"type": "transformer", "enc-depth": 6, "tied-embeddings-all": True}
+_OPUS_MT = _TRANSFORMER | {"dim-vocabs": [58_000] * 2, "dim-emb": 512, "dec-depth": 6}
+_FIREFOX = _TRANSFORMER | {
+    "dim-vocabs": [32_000] * 2,
+    "dim-emb": 256,
+    "dec-depth": 2,
+    "dec-cell": "ssru",
+    "transformer-decoder-autoreg": "rnn",
+    "transformer-dim-ffn": 1536,
+    "transformer-ffn-activation": "relu",
+}
+DECODERS = {
+    "paper's GRU": (_PAPER, BEAMS, BatchOptions(mini_batch=SENTENCES)),
+    "Firefox (SSRU)": (_FIREFOX, (1,), BatchOptions()),
+    "OPUS-MT (self-attention)": (_OPUS_MT, (4,), BatchOptions()),
+}
 
 Faults = Iterator[str]
 
@@ -86,23 +105,28 @@ def extremes(device: jax.Device) -> Faults:
 
 
 def decoders(device: jax.Device) -> Faults:
-    """The program that `jaxnmt decode --mini-batch 1280` runs, with the preferred kernel."""
-    sizes = {"dim-vocabs": [CLASSES] * 2, "dim-emb": WIDTH, "dim-rnn": WIDTH}
-    architecture = marian_architecture({"type": "amun", **sizes})
-    weights = {name: jnp.zeros(s) for name, s in weight_shapes(architecture).items()}
+    """The programs that `jaxnmt decode` runs, with the preferred kernel."""
     name = pallas_kernels.lowerings(device.compute_capability)[0]
+    for model, (options, beams, batch) in DECODERS.items():
+        for beam in beams:
+            program = _decoder(device, marian_architecture(options), beam, batch, name)
+            yield from _kernel_row(f"decoder, {name}", f"{model}, beam {beam}", program)
+
+
+def _decoder(
+    device: jax.Device, architecture: Architecture, beam: int, options: BatchOptions, kernel: str
+) -> Program:
+    weights = {name: jnp.zeros(s) for name, s in weight_shapes(architecture).items()}
     table, bias = weights[architecture.output_embedding], weights["output_bias"]
-    model = Prepared(weights, OutputLayer(table, bias, backend=GpuKernel(name, required=True)))
-    for beam in BEAMS:
-        policy = Policy.choose(BatchOptions(mini_batch=SENTENCES), beam, name, is_cpu=False)
-        sentences = policy.sentences(_SOURCE_LENGTH, policy.window)
-        lengths = np.zeros(sentences, np.int32)
-        words = np.zeros((_SOURCE_LENGTH, sentences, 1), np.int32)
-        batch = Batch(words, lengths, lengths, np.zeros(CLASSES, bool))
-        task = Task((architecture,), (1.0,), eos=0, beam=beam, scores=beam > 1)
-        search = functools.partial(search_batch, task, policy.ladder(sentences), 3 * _SOURCE_LENGTH)
-        program = compile_for(device, search, (model,), batch, xla_may_spill=False)
-        yield from _kernel_row(f"decoder, {name}", f"beam {beam}", program)
+    model = Prepared(weights, OutputLayer(table, bias, backend=GpuKernel(kernel, required=True)))
+    policy = Policy.choose(options, beam, kernel, False, [architecture])
+    sentences, steps = policy.sentences(_SOURCE_LENGTH, policy.window), 3 * _SOURCE_LENGTH
+    lengths = np.zeros(sentences, np.int32)
+    words = np.zeros((_SOURCE_LENGTH, sentences, 1), np.int32)
+    batch = Batch(words, lengths, lengths, np.zeros(len(table), bool))
+    task = Task((architecture,), (1.0,), eos=0, beam=beam, scores=beam > 1)
+    search = functools.partial(search_batch, task, policy.ladder(sentences, steps), steps)
+    return compile_for(device, search, (model,), batch, xla_may_spill=False)
 
 
 def _kernel_row(name: str, case: str, program: Program, megabytes: str = "") -> Faults:
@@ -117,7 +141,7 @@ def _kernel_row(name: str, case: str, program: Program, megabytes: str = "") -> 
 
 
 def _row(*cells: object) -> None:
-    print("  {:<18} {:<30} {:>9} {:>9} {:>9} {:>15}".format(*cells).rstrip(), flush=True)
+    print("  {:<18} {:<34} {:>9} {:>9} {:>9} {:>15}".format(*cells).rstrip(), flush=True)
 
 
 def check(part: str) -> Faults:
