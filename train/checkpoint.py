@@ -44,7 +44,8 @@ def load_checkpoint(path: Path) -> Checkpoint:
 
 
 def check_same_run(path: Path, stored: dict[str, Any], current: dict[str, Any]) -> None:
-    for name, value in json.loads(json.dumps(current)).items():
+    stored, current = json.loads(json.dumps([stored, current]))  # which makes tuples lists
+    for name, value in current.items():
         if stored.get(name) != value:
             was = f" ({stored.get(name)}, not {value})" if "content" not in name else ""
             raise JaxnmtError(

@@ -13,7 +13,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Float, Int
 
 from jaxnmt.errors import JaxnmtError
-from jaxnmt.model.architecture import Weights
+from jaxnmt.model.architecture import Architecture, Weights
 from jaxnmt.model.families import initial_weights
 from jaxnmt.model.recurrent.architecture import RecurrentArchitecture
 from jaxnmt.runtime.backends import choose_backend
@@ -47,7 +47,7 @@ class Learner:
     """Every device holds all of the state, and gets its own share of each batch."""
 
     def __init__(
-        self, architecture: RecurrentArchitecture, options: Options, devices: Sequence[jax.Device]
+        self, architecture: Architecture, options: Options, devices: Sequence[jax.Device]
     ) -> None:
         self._architecture, self._options = architecture, options
         self._loss = functools.partial(batch_loss, architecture, backend=_backend(devices[0]))
@@ -64,6 +64,9 @@ class Learner:
 
     def start(self, word_counts: Int[np.ndarray, " vocab"]) -> State:
         return jax.jit(self._start, out_shardings=self._everywhere)(word_counts)
+
+    def start_from(self, weights: Weights) -> State:
+        return jax.jit(self._with_optimizer, out_shardings=self._everywhere)(weights)
 
     def restore(self, arrays: Sequence[np.ndarray], origin: str) -> State:
         """The state with these leaves."""
@@ -94,11 +97,15 @@ class Learner:
                 return jnp.log((word_counts + 1) / (word_counts + 1).sum())
             if name.endswith("input_factor/bias"):  # an mLSTM starts out close to an LSTM
                 return weight + 1
-            return 3 * weight if "embedding" in name else weight
+            # A Transformer scales its embeddings up itself.
+            is_recurrent = isinstance(self._architecture, RecurrentArchitecture)
+            return 3 * weight if is_recurrent and "embedding" in name else weight
 
         rngs = nnx.Rngs(jax.random.key(self._options.seed, impl="rbg"))  # quick to compile
         weights = initial_weights(self._architecture, rngs)
-        weights = {name: adjusted(name, weight) for name, weight in weights.items()}
+        return self._with_optimizer({name: adjusted(name, x) for name, x in weights.items()})
+
+    def _with_optimizer(self, weights: Weights) -> State:
         average = weights if self._options.exponential_smoothing else None
         return State(jnp.zeros((), jnp.int32), weights, self._optimizer.init(weights), average)
 

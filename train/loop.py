@@ -1,24 +1,24 @@
 """A training run, from text files to a model."""
 
 import contextlib
-import hashlib
+import functools
 import logging
+import shlex
 import time
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxnmt.errors import JaxnmtError
-from jaxnmt.files import open_binary
 from jaxnmt.model.architecture import Weights
 from train.batches import Batcher, Plan
 from train.checkpoint import Checkpoint, check_same_run, load_checkpoint, save_checkpoint
-from train.corpus import Corpus, encode, obtain_vocabularies, read_corpus
+from train.corpus import Corpus, hold_out, read_corpus
+from train.encoding import encode
 from train.learner import Learner
-from train.options import Options
+from train.options import FIXED_DEFAULTS, Options
+from train.origin import Origin, from_pretrained, from_scratch
 from train.outputs import Outputs, decoder_config
 from train.progress import Progress
 from train.report import Report, diverged, open_report
@@ -39,6 +39,7 @@ class Run:
         options: Options,
         corpus: Corpus,
         held_out: Corpus | None,
+        pretrained: Origin | None,
         outputs: Outputs,
         report: Report,
     ) -> None:
@@ -50,30 +51,34 @@ class Run:
             "the number of devices": len(devices),
             "the content of train-sets": corpus.digest(),
             "the content of valid-sets": held_out and held_out.digest(),
+            "the content of pretrained-model": None,
         }
+        self._identity |= pretrained.identity if pretrained else {}
         self._check_resumes(stored)  # before a vocabulary is learned from the wrong data
-        vocabularies = obtain_vocabularies(outputs.vocabs, options.dim_vocabs, corpus)
-        self._identity["the content of vocabs"] = digests = list(map(_digest, outputs.vocabs))
+        self._origin = origin = pretrained or from_scratch(
+            options, outputs.vocabs, corpus, resuming=bool(stored)
+        )
+        self._identity |= origin.identity
         self._check_resumes(stored)
 
-        pairs = encode(corpus, vocabularies, options.max_length)
-        self._architecture = options.architecture(*map(len, vocabularies))
-        if self._architecture.tie_source and digests[0] != digests[1]:
-            raise JaxnmtError("tied source embeddings need the same vocabulary on both sides")
-        self._learner = Learner(self._architecture, options, devices)
+        pairs = encode(corpus, origin.sides, options.max_length)
+        self._learner = Learner(origin.architecture, options, devices)
         self._batcher = Batcher(
             pairs, words=options.mini_batch_words, shapes=options.batch_shapes, devices=len(devices)
         )
-        self._validator = held_out and Validator(held_out, vocabularies, options, len(devices))
+        self._validator = held_out and Validator(held_out, origin.sides, options, len(devices))
 
+        self._progress = stored.progress if stored else Progress()
         if stored:
-            self._progress = stored.progress
             self._state = self._learner.restore(stored.arrays, str(outputs.checkpoint))
             logger.info("Resuming from %s at batch %d", outputs.checkpoint, stored.progress.batches)
+        elif pretrained:
+            self._state = self._learner.start_from(origin.weights)
         else:
-            self._progress = Progress()
             words = np.concatenate([target for _, target in pairs])
-            self._state = self._learner.start(np.bincount(words, minlength=len(vocabularies[1])))
+            classes = origin.architecture.target_vocab_size
+            self._state = self._learner.start(np.bincount(words, minlength=classes))
+        origin.weights.clear()  # the devices have their own
         report.rewind(self._progress)
         if not stored:
             self._save_checkpoint()
@@ -94,9 +99,11 @@ class Run:
 
     def train(self, interrupted: Callable[[], bool] = lambda: False) -> None:
         """Trains to the end. Once `interrupted`, it saves and returns."""
-        options, progress = self._options, self._progress
-        if progress.reason_to_stop(options) and not self._outputs.model.exists():
+        options, progress, outputs = self._options, self._progress, self._outputs
+        if progress.reason_to_stop(options) and not outputs.weights(outputs.model).exists():
             self._save(validate=False)
+        if options.pretrained_model and not (progress.batches or progress.best):
+            self._save(validate=True)  # the scores to beat, by the same means as the later ones
 
         for plan, epoch_length in self._plans():
             rate = progress.learning_rate(options, epoch_length)
@@ -115,7 +122,10 @@ class Run:
                 logger.warning("Saved at batch %d. The same command resumes", progress.batches)
                 return
         logger.info("Finished: %s", progress.reason_to_stop(options))
-        logger.info("To translate: jaxnmt decode -c %s", decoder_config(self._outputs.model))
+        self._report.compare_with_start()
+        config = str(decoder_config(outputs.model))
+        config = f"./{config}" if config.startswith("-") else config
+        logger.info("To translate: jaxnmt decode -c %s", shlex.quote(config))
 
     def _plans(self) -> Iterator[tuple[Plan, int]]:
         """The batches that are left, each with the length of its epoch."""
@@ -131,15 +141,17 @@ class Run:
         outputs, progress = self._outputs, self._progress
         with self._report.paused():
             weights = self._finite(jax.device_get(self._state.model))
-            outputs.save(outputs.model, self._architecture, weights)
+            outputs.save(outputs.model, self._origin, weights)
             if validate and self._validator:
                 config = decoder_config(outputs.model)
                 scores = self._validator.scores(self._learner, self._state.model, config)
                 improved = progress.record(scores)
                 self._report.validated(progress, scores, improved)
                 for metric in improved if self._options.keep_best else ():
-                    outputs.save(outputs.best(metric), self._architecture, weights)
+                    outputs.save(outputs.best(metric), self._origin, weights)
             self._save_checkpoint()
+            if progress.batches:
+                outputs.keep()
             self._report.plot()
 
     def _save_checkpoint(self) -> None:
@@ -150,7 +162,8 @@ class Run:
 
     def _check_resumes(self, stored: Checkpoint | None) -> None:
         if stored:
-            check_same_run(self._outputs.checkpoint, stored.identity, self._identity)
+            identity = FIXED_DEFAULTS | stored.identity
+            check_same_run(self._outputs.checkpoint, identity, self._identity)
 
     def _finite(self, weights: Weights) -> Weights:
         for name, weight in weights.items():
@@ -162,16 +175,21 @@ class Run:
 @contextlib.contextmanager
 def open_run(options: Options) -> Iterator[Run]:
     """A new or resumed run, compiled and ready to train."""
-    corpus = read_corpus(options.train_sets, options.input_encoding)
-    held_out = None
-    if options.valid_sets:
-        held_out = read_corpus(options.valid_sets, options.input_encoding)
-    outputs = Outputs(options)
+    pretrained = from_pretrained(options) if options.pretrained_model else None
+    corpus, held_out = _read_corpora(options, pretrained)
+    outputs = Outputs(options, pretrained)
     outputs.prepare()
-    with open_report(outputs.metrics, options) as report:
-        yield Run(options, corpus, held_out, outputs, report)
+    with open_report(outputs.metrics, options) as report, outputs.undoing_a_failed_start():
+        yield Run(options, corpus, held_out, pretrained, outputs, report)
 
 
-def _digest(path: Path) -> str:
-    with open_binary(path) as file:
-        return hashlib.sha256(file.read()).hexdigest()
+def _read_corpora(options: Options, pretrained: Origin | None) -> tuple[Corpus, Corpus | None]:
+    """What to train on, and what to validate on."""
+    read = functools.partial(read_corpus, encoding=options.input_encoding, tsv=options.tsv)
+    corpus = read(options.train_sets, languages=options.tmx_languages)
+    if pretrained:
+        for number, line in enumerate(corpus.sources, 1):
+            pretrained.check_source(line, number)
+    if options.valid_sets:
+        return corpus, read(options.valid_sets, languages=options.tmx_languages or corpus.languages)
+    return hold_out(corpus, options.held_out) if options.held_out else (corpus, None)

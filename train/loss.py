@@ -1,14 +1,15 @@
 """The training loss: label-smoothed cross-entropy of the real target words."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 import cpu_kernels
-from jaxnmt.model.architecture import Weights
+from jaxnmt.model.architecture import Architecture, Weights
 from jaxnmt.model.families import network_from
 from jaxnmt.model.network import Dropout
-from jaxnmt.model.recurrent.architecture import RecurrentArchitecture
 from jaxnmt.runtime.backends import for_cpu_training
 from train.batches import Batch
 
@@ -17,9 +18,12 @@ Embedding = Float[Array, "vocab width"]
 Bias = Float[Array, " vocab"]
 PerWord = Float[Array, " words"]
 
+# A GPU would otherwise round the inputs to TF32.
+_dot = functools.partial(jnp.matmul, precision=jax.lax.Precision.HIGHEST)
+
 
 def batch_loss(
-    architecture: RecurrentArchitecture,
+    architecture: Architecture,
     weights: Weights,
     batch: Batch,
     dropout: Dropout = lambda x: x,
@@ -61,7 +65,7 @@ def word_losses(
         log_partition, mean = summarize(features, embedding, bias, live)
     else:
         log_partition = _log_partition(features, embedding, bias)
-        mean = features @ embedding.mean(axis=0) + bias.mean()  # linear, so it needs no logits
+        mean = _dot(features, embedding.mean(axis=0)) + bias.mean()  # linear, so needs no logits
     right = (features * embedding[words]).sum(axis=-1) + bias[words]
     plain = log_partition - right
     smoothed = plain + label_smoothing * (right - mean)
@@ -76,7 +80,7 @@ def _log_partition(features: Features, embedding: Embedding, bias: Bias) -> PerW
 def _log_partition_forward(
     features: Features, embedding: Embedding, bias: Bias
 ) -> tuple[PerWord, tuple[Array, ...]]:
-    logits = features @ embedding.T + bias[None]
+    logits = _dot(features, embedding.T) + bias[None]
     peak = logits.max(axis=-1)
     odds = jnp.exp(logits - peak[:, None])
     total = odds.sum(axis=-1)
@@ -89,7 +93,8 @@ def _log_partition_backward(
     # The softmax is never formed: its denominator scales the small side of each product.
     features, embedding, odds, total = saved
     scale = cotangent / total
-    return scale[:, None] * (odds @ embedding), odds.T @ (scale[:, None] * features), scale @ odds
+    d_features = scale[:, None] * _dot(odds, embedding)
+    return d_features, _dot(odds.T, scale[:, None] * features), _dot(scale, odds)
 
 
 _log_partition.defvjp(_log_partition_forward, _log_partition_backward)

@@ -1,23 +1,17 @@
 """Learning curves. Importing this imports matplotlib."""
 
-import contextlib
-import json
 from pathlib import Path
+from typing import Any
 
 from matplotlib.figure import Figure
 
 from jaxnmt.files import atomic_write
-from jaxnmt.files.lines import read_lines
 
 _EVENTS = {"train": "training", "valid": "validation"}
 _METRICS = {"cross-entropy": "Cross-entropy per word", "bleu": "BLEU"}
 
 
-def plot_metrics(metrics: Path, picture: Path) -> None:
-    records = []
-    for line in read_lines(metrics):
-        with contextlib.suppress(json.JSONDecodeError):  # a damaged line is no reason to stop
-            records.append(json.loads(line))
+def plot_metrics(records: list[dict[str, Any]], picture: Path) -> None:
     shown = [metric for metric in _METRICS if any(metric in record for record in records)]
     if not shown:
         return

@@ -17,6 +17,7 @@ import tqdm
 from tqdm.contrib.logging import logging_redirect_tqdm
 
 from jaxnmt.errors import JaxnmtError
+from jaxnmt.files.lines import read_lines
 from train.learner import Outcome
 from train.options import Options
 from train.progress import Progress
@@ -88,11 +89,27 @@ class Report:
         parts = (f"{name} {x:.3f}{' (best)' * (name in improved)}" for name, x in scores.items())
         logger.info("Validation at batch %d: %s", progress.batches, ", ".join(parts))
 
+    def compare_with_start(self) -> None:
+        """Sums up a run that was validated before its first batch."""
+        records = [record for record in self._records() if record["event"] == "valid"]
+        if len(records) < 2 or records[0]["batches"]:
+            return
+        before, after = records[0], records[-1]
+        for metric in self._options.valid_metrics:
+            logger.info(
+                "Validation %s: %.3f before, %.3f after", metric, before[metric], after[metric]
+            )
+        if after.get("cross-entropy", 0) > before.get("cross-entropy", 0):
+            logger.warning(
+                "The model fits the validation text worse than the original did: start again with "
+                "a lower learn-rate or fewer after-epochs"
+            )
+
     def plot(self) -> None:
         if self._options.plot:
             from train.plot import plot_metrics
 
-            plot_metrics(Path(self._file.name), Path(self._options.plot))
+            plot_metrics(self._records(), Path(self._options.plot))
 
     def close_bar(self) -> None:
         if self._bar is not None:
@@ -117,6 +134,13 @@ class Report:
             if not math.isfinite(outcome.gradient_norm):
                 raise diverged("the gradient", number)
             self._unreported.append(outcome)
+
+    def _records(self) -> list[dict[str, Any]]:
+        records = []
+        for line in read_lines(self._file.name):
+            with contextlib.suppress(json.JSONDecodeError):  # a damaged line is no reason to stop
+                records.append(json.loads(line))
+        return records
 
     def _write(self, event: str, progress: Progress, values: dict[str, Any]) -> None:
         record = {"event": event, "batches": progress.batches, "epochs": progress.epochs} | values

@@ -1,6 +1,5 @@
 """Scores on held-out text."""
 
-from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -8,9 +7,9 @@ import sacrebleu
 
 import jaxnmt
 from jaxnmt.model.architecture import Weights
-from jaxnmt.text.vocabulary import Vocabulary
 from train.batches import Batcher
-from train.corpus import Corpus, encode
+from train.corpus import Corpus
+from train.encoding import Side, encode
 from train.learner import Learner
 from train.options import Options
 
@@ -19,10 +18,10 @@ _SHAPES = 2  # few batches are run, so compiling costs more than padding
 
 class Validator:
     def __init__(
-        self, corpus: Corpus, vocabularies: Sequence[Vocabulary], options: Options, devices: int
+        self, corpus: Corpus, sides: tuple[Side, Side], options: Options, devices: int
     ) -> None:
         self._corpus, self._options = corpus, options
-        pairs = encode(corpus, vocabularies, options.max_length)
+        pairs = encode(corpus, sides, options.max_length)
         shapes = min(_SHAPES, options.batch_shapes)
         batcher = Batcher(pairs, words=options.mini_batch_words, shapes=shapes, devices=devices)
         self._batches = [batcher.build(plan) for plan in batcher.epoch(np.random.default_rng(0))]

@@ -12,6 +12,8 @@ import cpu_kernels
 from jaxnmt.model.families import weight_shapes
 from jaxnmt.ops.attention import CpuVector, Source, attend
 from jaxnmt.ops.matmul import CpuMatrix, matmul
+from tests.support import transformer_reference
+from tests.support.random_models import ARCHITECTURES, TRANSFORMERS, random_weights
 from train.batches import Batcher
 from train.loss import batch_loss, make_dropout, word_losses
 from train.options import parse_options
@@ -37,6 +39,16 @@ def random(*shapes):
 def some(rows):
     """A mask of live rows."""
     return np.arange(rows) % 7 != 3
+
+
+def random_batch(count):
+    """Pairs of several lengths, and the batch that holds them."""
+    rng = np.random.default_rng(0)
+    pairs = [tuple(rng.integers(21, size=rng.integers(1, 6)) for _ in "st") for _ in range(count)]
+    batcher = Batcher(pairs, words=1000, shapes=1, devices=1)
+    [plan] = batcher.epoch(rng)
+    plan = plan._replace(shape=plan.shape._replace(rows=count + 1))  # and a row of padding
+    return pairs, jax.tree.map(lambda x: x[0], batcher.build(plan))
 
 
 def with_gradients(function, inputs):
@@ -159,7 +171,7 @@ def test_a_nan_key_spoils_the_attention(backend):
 
 @pytest.mark.parametrize("rows", range(1, 8))
 def test_the_width_of_a_product_changes_no_bit(rows, native):
-    """With AVX-512, the whole runs on wide tiles and its slices on narrow ones."""
+    """The whole runs on full panels, and its slices on ragged ones."""
     x, matrix, bias = random((rows, 300), (300, 160), 160)
     dense = jax.jit(functools.partial(cpu_kernels.differentiable.dense, live=np.ones(rows, bool)))
     slices = zip(np.hsplit(matrix, 5), np.hsplit(bias, 5), strict=True)
@@ -189,12 +201,10 @@ def test_the_number_of_threads_changes_no_bit(native):
 )
 def test_a_whole_model_has_the_same_gradients_on_both_back_ends(flags, native):
     options = parse_options(f"-t a b --dim-emb 12 --dim-rnn 10 {flags}".split())
-    architecture, rng = options.architecture(21, 21), np.random.default_rng(0)
+    architecture = options.architecture(21, 21)
     shapes = weight_shapes(architecture)
     weights = {name: x / 2 for name, x in zip(shapes, random(*shapes.values()), strict=True)}
-    pairs = [tuple(rng.integers(21, size=rng.integers(1, 6)) for _ in "st") for _ in range(20)]
-    batcher = Batcher(pairs, words=50, shapes=1, devices=1)
-    batch = jax.tree.map(lambda x: x[0], batcher.build(batcher.epoch(rng)[0]))
+    _, batch = random_batch(20)
 
     def results(backend):
         def loss(weights):
@@ -204,3 +214,50 @@ def test_a_whole_model_has_the_same_gradients_on_both_back_ends(flags, native):
         return with_gradients(loss, [weights])
 
     assert_agree(results("cpu"), results("xla"), tolerance=1e-4)
+
+
+@functools.cache
+def reference_slopes(name):
+    """The float64 loss, and its slope along a random direction in each weight."""
+    architecture, (pairs, _) = TRANSFORMERS[name], random_batch(3)
+    weights = {key: x.astype(np.float64) for key, x in random_weights(architecture).items()}
+
+    def loss(changes):
+        total = 0
+        for source, target in pairs:
+            scores, _ = transformer_reference.predict(architecture, weights | changes, source, target)
+            total -= 0.9 * scores[range(len(target)), target].sum() + 0.1 * scores.mean(1).sum()
+        return total
+
+    directions = dict(zip(weights, random(*(x.shape for x in weights.values())), strict=True))
+    slopes = {}
+    for key, direction in directions.items():
+        up, down = (loss({key: weights[key] + step * direction}) for step in (1e-7, -1e-7))
+        slopes[key] = (up - down) / 2e-7
+    return loss({}), directions, slopes
+
+
+@pytest.mark.parametrize("name", TRANSFORMERS)
+def test_a_transformer_has_the_slopes_of_its_equations(name, backend):
+    architecture, (_, batch) = TRANSFORMERS[name], random_batch(3)
+
+    def loss(weights):
+        return batch_loss(architecture, weights, batch, label_smoothing=0.1, backend=backend)[0]
+
+    value, gradients = jax.device_get(jax.jit(jax.value_and_grad(loss))(random_weights(architecture)))
+    wanted, directions, slopes = reference_slopes(name)
+    assert value == pytest.approx(wanted, rel=1e-5)
+    for key, gradient in gradients.items():
+        bound = 1e-4 * max(np.linalg.norm(gradient), 1)
+        assert np.vdot(gradient, directions[key]) == pytest.approx(slopes[key], abs=bound), key
+
+
+@pytest.mark.parametrize("architecture", [ARCHITECTURES["gru"], TRANSFORMERS["student"]])
+def test_no_product_would_be_rounded_on_a_gpu(architecture):
+    def loss(weights):
+        return batch_loss(architecture, weights, random_batch(3)[1], backend="xla")[0]
+
+    program = jax.jit(jax.grad(loss)).lower(random_weights(architecture)).as_text()
+    products = [line for line in program.splitlines() if "dot_general" in line]
+    assert products
+    assert [line for line in products if "[HIGHEST, HIGHEST]" not in line] == []

@@ -1,4 +1,4 @@
-"""Batches, dropout, the schedule, options and corpora: whatever needs no training."""
+"""Batches, dropout, the schedule, options and vocabularies: whatever needs no training."""
 
 import logging
 
@@ -9,10 +9,12 @@ import pytest
 from jaxnmt.errors import JaxnmtError
 from train.batches import Batcher
 from train.checkpoint import VERSION, Checkpoint, load_checkpoint, save_checkpoint
-from train.corpus import Corpus, encode, obtain_vocabularies, read_corpus
+from train.corpus import Corpus
+from train.encoding import Side, encode
 from train.loss import make_dropout
 from train.options import RECIPES, parse_options
 from train.progress import Progress
+from train.vocabularies import obtain_vocabularies
 
 
 def options(*arguments):
@@ -103,11 +105,19 @@ def test_recipes_describe_their_systems():
         layers = (architecture.encoder_stacks[0][0], *architecture.decoder)
         return [cell.kind for layer in layers for cell in layer.cells]
 
-    assert {recipe: cells(recipe) for recipe in RECIPES} == {
+    assert {recipe: cells(recipe) for recipe in RECIPES.keys() - {"finetune", "student"}} == {
         "demo": ["gru", "gru", "gru"],
         "gru": ["gru", "gru", "gru"],
         "mlstm": ["mlstm", "mlstm", "gru"],
     }
+    assert options("-c", "student").architecture(9, 9).history == "ssru"
+
+
+def test_a_pretrained_model_brings_the_finetune_recipe_as_defaults():
+    implied = options("--pretrained-model", "x", "-e", 7)
+    assert implied == options("--pretrained-model", "x", "-e", 7, "-c", "finetune")
+    assert implied.after_epochs == 7
+    assert implied.learn_rate < options().learn_rate
 
 
 @pytest.mark.parametrize(
@@ -115,7 +125,12 @@ def test_recipes_describe_their_systems():
     [
         ("--dropout 1", "--dropout must be a number from 0 to under 1"),
         ("--learn-rate nan", "--learn-rate must be a number"),
-        ("--valid-sets one", "valid-sets takes 2 files"),
+        ("--valid-sets one two three", "valid-sets takes 2 files"),
+        ("--tmx-languages en", "tmx-languages takes 2"),
+        ("--config finetune", "needs --pretrained-model"),
+        ("--config student --dim-rnn 8", "dim-rnn does not apply to a model of type transformer"),
+        ("--transformer-heads 2", "transformer-heads does not apply to a model of type s2s"),
+        ("--config student --transformer-heads 5", "heads"),
         ("--model model.bin", "ends in .npz"),
         ("--valid-metrics chrf", "valid-metrics takes"),
         ("--keep-best", "keep-best needs valid-sets"),
@@ -142,37 +157,23 @@ def test_a_bad_config_is_named(tmp_path, text, message):
         options("-c", tmp_path / "bad.yml")
 
 
-@pytest.mark.parametrize(
-    ("target", "message"),
-    [("x\n", "a has 2 lines but .*b has 1"), ("", "b is empty"), (" \n\n", "b is empty")],
-)
-def test_bad_corpora_are_named(tmp_path, target, message):
-    (tmp_path / "a").write_text("x\ny\n")
-    (tmp_path / "b").write_text(target)
-    with pytest.raises(JaxnmtError, match=message):
-        read_corpus([str(tmp_path / "a"), str(tmp_path / "b")])
-
-
-def test_a_corpus_may_have_another_encoding(tmp_path):
-    (tmp_path / "a").write_text("Größe\n", encoding="cp1252")
-    assert read_corpus([str(tmp_path / "a")] * 2, "cp1252").targets == ["Größe"]
-
-
 def test_the_vocabulary_shrinks_and_dropped_pairs_are_counted(tmp_path, caplog):
     corpus = Corpus("toy", ["a b", "a " * 30, "", "b"], ["c", "c", "c", "c " * 30])
     paths = [tmp_path / "joint.spm"] * 2
     with caplog.at_level(logging.WARNING):
         vocabularies = obtain_vocabularies(paths, [30_000], corpus)
-        [(source, target)] = encode(corpus, vocabularies, 20)
+        sides = [Side(vocabulary, vocabulary.encode) for vocabulary in vocabularies]
+        [(source, target)] = encode(corpus, sides, 20)
     assert f"fills only {len(vocabularies[0])} of 30000 pieces" in caplog.text
     assert "2 longer than max-length (20 tokens), 1 with an empty side" in caplog.text
     assert (vocabularies[0].decode(source), vocabularies[1].decode(target)) == ("a b", "c")
     with pytest.raises(JaxnmtError, match="toy: no pair is left"):
-        encode(corpus, vocabularies, 2)
+        encode(corpus, sides, 2)
 
     learned = paths[0].read_bytes()
     obtain_vocabularies(paths, [9], Corpus("other", ["x y z"], ["w"]))
     assert paths[0].read_bytes() == learned
+    assert f"has {len(vocabularies[0])} entries, not the 9 of dim-vocabs" in caplog.text
     with pytest.raises(JaxnmtError, match="more different characters"):
         obtain_vocabularies([tmp_path / "small.spm"] * 2, [3], corpus)
 
