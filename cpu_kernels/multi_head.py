@@ -1,6 +1,7 @@
 """Scaled dot-product attention with several heads."""
 
-from jaxtyping import Array, Bool, Float, Int
+import jax
+from jaxtyping import Array, BFloat16, Bool, Float, Int
 
 from cpu_kernels.calls import call, floats
 
@@ -25,3 +26,13 @@ def attend(
     operands = queries, slots, addresses, lengths, sequence, live
     attended, weights = call("multi_head", results, *operands, settings=[heads])
     return attended, weights
+
+
+def remember(
+    slots: BFloat16[Array, "slots columns"],
+    rows: Float[Array, "rows row_columns"],
+    first_slot: Int[Array, ""],
+) -> BFloat16[Array, "slots columns"]:
+    """Writes the last columns of each row into consecutive slots, in place."""
+    result = jax.ShapeDtypeStruct(slots.shape, slots.dtype)
+    return call("remember", result, slots, rows, first_slot[None], input_output_aliases={0: 0})

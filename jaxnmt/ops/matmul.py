@@ -51,7 +51,6 @@ def is_packed(matrix: Matrix) -> bool:
 
 
 def storage_dtype(matrix: Matrix) -> jax.typing.DTypeLike:
-    """A type in which to keep the matrix's products: as narrow as their own rounding allows."""
-    if isinstance(matrix, cpu_kernels.PackedMatrix):
-        return jnp.bfloat16 if matrix.int8 else jnp.float32
-    return jnp.float32 if isinstance(matrix, CpuMatrix) else matrix.dtype
+    """A type in which to keep the matrix's products. Those of int8 have no use for more bits."""
+    int8 = isinstance(matrix, cpu_kernels.PackedMatrix) and matrix.int8
+    return jnp.bfloat16 if int8 else jnp.float32

@@ -51,6 +51,20 @@ def attend(
     return (weights[..., None] * values).sum(axis=1).reshape(-1, width), weights[..., 0]
 
 
+def remember(
+    slots: Float[Array, "slots columns"],
+    rows: Float[Array, "rows row_columns"],
+    first_slot: Int[Array, ""],
+    *,
+    native: bool = False,
+) -> Float[Array, "slots columns"]:
+    """Writes the last columns of each row into consecutive slots."""
+    if native and slots.dtype == jnp.bfloat16:  # XLA would convert all the slots, there and back
+        return kernel.remember(slots, rows, first_slot)
+    pairs = rows[:, -slots.shape[1] :].astype(slots.dtype)
+    return jax.lax.dynamic_update_slice_in_dim(slots, pairs, first_slot, axis=0)
+
+
 @jax.named_scope("attend")
 def attend_together(
     queries: Float[Array, "sentences queries width"],

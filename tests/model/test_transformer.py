@@ -70,7 +70,8 @@ def test_every_hypothesis_keeps_its_own_history(name, backend, request):
 @pytest.mark.parametrize("precision", ["float32", "int8"])
 def test_no_step_copies_or_converts_the_cache(precision, native):
     program, _ = search_program(TRANSFORMERS["post-norm"], "cpu", (7,), precision)
-    makers = set(re.findall(rf"= \w+\[{STEPS * 7},24\]\S* ([\w-]+)\(.*", program.as_text()))
-    in_loop = re.findall(rf"\[{STEPS * 7},24\]\S* (copy|convert)\(.*while/body", program.as_text())
-    assert "dynamic-update-slice" in makers
-    assert not in_loop
+    computations = program.as_text().split("\n\n")
+    in_loop = "".join(text for text in computations if "\nENTRY" not in f"\n{text}")
+    makers = set(re.findall(rf"= \w+\[{STEPS * 7},24\]\S* ([\w-]+)\(", in_loop))
+    assert makers & {"dynamic-update-slice", "custom-call"}
+    assert not makers & {"copy", "convert", "gather", "select"}

@@ -9,7 +9,7 @@ import pytest
 
 import cpu_kernels
 from jaxnmt.ops.feed_forward import Affine, Norm, feed_forward
-from jaxnmt.ops.multi_head import Memory, attend
+from jaxnmt.ops.multi_head import Memory, attend, remember
 from tests.support.transformer_reference import ACTIVATIONS
 
 pytestmark = pytest.mark.usefixtures("quick_compiler")
@@ -79,3 +79,10 @@ def test_attention_reads_only_its_own_slots(backend, width, heads, dtype):
         np.testing.assert_allclose(weights[row], np.pad(odds[0, :, 0], (0, 19 - length)), atol=2e-6)
     alone, _ = run(np.arange(19) == 2)
     np.testing.assert_array_equal(alone[2], attended[2])
+
+
+def test_remembering_changes_only_the_given_slots(backend):
+    slots, rows = random(9, 22).astype(jnp.bfloat16), random(3, 33)
+    got = jax.jit(functools.partial(remember, native=backend == "cpu"))(slots, rows, np.int32(5))
+    wanted = np.concatenate([slots[:5], rows[:, 11:].astype(jnp.bfloat16), slots[8:]])
+    np.testing.assert_array_equal(got, wanted)

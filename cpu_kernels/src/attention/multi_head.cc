@@ -197,6 +197,21 @@ void MultiHead(Pool pool, In<float, 2> queries, AnyIn slots, In<int32_t, 2> addr
   });
 }
 
+// Rounds the last columns of each row into consecutive slots. XLA gives `slots` itself as `result`.
+void Remember(In<Bfloat16, 2> slots, In<float, 2> rows, In<int32_t, 1> first_slot,
+              Out<Bfloat16, 2> result) {
+  const int64_t columns = slots.shape[1], first = first_slot[0];
+  Require(columns <= rows.shape[1] && first >= 0 && first + rows.shape[0] <= slots.shape[0],
+          "the rows do not fit the slots");
+  if (result.data != slots.data) std::copy_n(slots.data, slots.size, result.data);
+  for (int64_t row = 0; row < rows.shape[0]; ++row) {
+    const float* const from = rows[row + 1] - columns;
+    Bfloat16* const to = result[first + row];
+    ForEachVector(columns, [&](int64_t i, auto n) { Store(to + i, Load(from + i, n), n); });
+  }
+}
+
 JAXNMT_KERNEL(multi_head, MultiHead);
+JAXNMT_KERNEL(remember, Remember);
 
 }  // namespace jaxnmt::multi_head

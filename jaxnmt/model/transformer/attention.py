@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from flax import nnx
 from jaxtyping import Array, Bool, Float, Int
@@ -77,8 +76,8 @@ class SelfAttention(_Attention):
         self, x: Rows, cache: Float[Array, "slots pair"], ancestry: Ancestry, place: Place
     ) -> tuple[Rows, Float[Array, "slots pair"]]:
         qkv = self.qkv(self.enter(x), place.live)
-        pairs = qkv[:, self.architecture.width :].astype(cache.dtype)
-        cache = jax.lax.dynamic_update_slice_in_dim(cache, pairs, ancestry.first_slot, axis=0)
+        native = is_packed(self.qkv.affine.matrix)
+        cache = multi_head.remember(cache, qkv, ancestry.first_slot, native=native)
         memory = Memory(cache, ancestry.addresses, place.position + 1)
         attended, _ = self._attend(self.qkv, qkv, memory, jnp.arange(len(x)), place.live)
         return self.leave(x, attended, [self.out], place.live), cache
