@@ -62,6 +62,8 @@ _SCORE = (
 _SERVE = (
     Flag("host", "The address to listen on. Default: 127.0.0.1."),
     Flag("port", "Default: 8080. With 0, any free one.", int, aliases=("p",)),
+    Flag("allow-origin", "Web pages of these origins, such as https://example.com, may use the "
+         "server, and get CORS headers. '*' allows all.", many=True),
     Flag("max-message-bytes", "A larger request is refused. Default: 1048576.", int),
     Flag("max-queued-lines", "Requests are refused past so many waiting lines. Default: 50000.",
          int),
@@ -79,7 +81,7 @@ _BULK = (
 _TRANSLATING = {
     "Model": (*_MODEL, *_LOADING, *_AMUN_VOCABS),
     "Search": option_flags("search"),
-    "Source text": _SOURCE,
+    "Source text": (*_SOURCE, *option_flags("splitting")),
     "Output": _PRINTING,
     "Speed": _SPEED,
     "Logging": _LOGGING,
@@ -155,7 +157,7 @@ def overview() -> str:
     rows = "".join(f"  {name:8}{command.summary}\n" for name, command in COMMANDS.items())
     return (
         "Usage: jaxnmt COMMAND [FLAGS]\n\n"
-        "Runs Marian, Amun and Nematus recurrent translation models.\n\n"
+        "Runs Marian, Amun, Nematus, OPUS-MT and Firefox translation models.\n\n"
         f"{rows}\n"
         "jaxnmt COMMAND --help lists a command's flags. To try the bundled model:\n\n"
         '  echo "A dog runs on the beach." | jaxnmt decode'

@@ -1,21 +1,21 @@
 """`jaxnmt serve`."""
 
 import asyncio
+import functools
 import logging
-import os
 import signal
 from concurrent.futures import ThreadPoolExecutor
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 from aiohttp import web
 
-from decode import logs
 from decode.invocation import Invocation
 from decode.serve.batcher import Batcher
+from decode.serve.connections import Connections
+from decode.serve.origins import Origins
 from decode.serve.routes import SEND_SECONDS, Routes
 from jaxnmt.cli.printing import Printer
-from jaxnmt.errors import JaxnmtError
-from jaxnmt.pipeline.pairs import with_prefixes
+from jaxnmt.pipeline.pairs import Line
 from jaxnmt.results import Translation
 
 if TYPE_CHECKING:
@@ -27,59 +27,54 @@ _LEAST_BATCH_LINES = 32
 _WARM_TOKENS = 64
 
 
+class _Flags(NamedTuple):
+    host: str
+    port: int
+    most_bytes: int
+    most_lines: int
+    origins: Origins
+
+    @classmethod
+    def read(cls, invocation: Invocation) -> Self:
+        return cls(
+            invocation.own.get("host") or "127.0.0.1",
+            invocation.number("port", 8080, 0, 65535),
+            invocation.number("max-message-bytes", 1 << 20, 1, 1 << 28),
+            invocation.number("max-queued-lines", 50_000, 1, 1 << 24),
+            Origins(invocation.own.get("allow-origin", ())),
+        )
+
+
 def run(invocation: Invocation) -> int:
-    port = invocation.number("port", 8080, 0, 65535)
-    most_bytes = invocation.number("max-message-bytes", 1 << 20, 1, 1 << 28)
-    most_lines = invocation.number("max-queued-lines", 50_000, 1, 1 << 24)
+    flags = _Flags.read(invocation)
 
     from jaxnmt.pipeline.loading import load_models  # JAX, now that the flags are known to be good
 
-    loaded = load_models(invocation.settings)
-    with logs.muted(
-        "jaxnmt.pipeline.dispatch"
-    ):  # it numbers lines by their place in a shared batch
-        asyncio.run(_serve(loaded, invocation, port, most_bytes, most_lines))
+    asyncio.run(_serve(load_models(invocation.settings), invocation, flags))
     return 0
 
 
-async def _serve(
-    loaded: "LoadedModels", invocation: Invocation, port: int, most_bytes: int, most_lines: int
-) -> None:
+async def _serve(loaded: "LoadedModels", invocation: Invocation, flags: _Flags) -> None:
     from jaxnmt.pipeline.flow import Pipeline
 
-    options, lanes, loop = (
-        invocation.options,
-        loaded.engine.hardware.lanes,
-        asyncio.get_running_loop(),
-    )
+    options, lanes = invocation.options, loaded.engine.hardware.lanes
     pipeline = Pipeline(loaded, options, "translate")
-    threads = ThreadPoolExecutor(lanes + 1)
+    loop, threads = asyncio.get_running_loop(), ThreadPoolExecutor(lanes + 1)
 
-    async def translate(lines: list[str]) -> list[Translation]:
-        return await loop.run_in_executor(threads, pipeline.run_all, with_prefixes(options, lines))
+    async def translate(lines: list[Line]) -> list[Translation]:
+        run_batch = functools.partial(pipeline.run_numbered, lines, patient=False)
+        return await loop.run_in_executor(threads, run_batch)
 
     # Enough to fill the search's rows, and no more: a new request may have to wait for a batch.
     size = max(pipeline.policy.searched, _LEAST_BATCH_LINES)
-    batcher = Batcher(translate, size=size, most_lines=most_lines)
+    batcher = Batcher(translate, size=size, most_lines=flags.most_lines)
     printer = Printer(loaded, options, invocation.alignments)
-    routes = Routes(batcher, printer, n_best=options.results.n_best, most_bytes=most_bytes)
-    runner = web.AppRunner(
-        routes.application(),
-        access_log=None,
-        handler_cancellation=True,  # a client that vanishes takes its lines with it
-        shutdown_timeout=SEND_SECONDS,
-    )
-    terminated = loop.create_future()
-
-    def terminate() -> None:
-        loop.remove_signal_handler(signal.SIGTERM)  # a second one does not wait
-        terminated.set_result(None)
-
-    loop.add_signal_handler(signal.SIGTERM, terminate)
+    routes = Routes(batcher, printer, options, most_bytes=flags.most_bytes)
+    connections = Connections()
+    terminated = _on_sigterm(loop)
     workers = [asyncio.create_task(batcher.work()) for _ in range(lanes)]
-    await runner.setup()
+    runner = await start(routes.application(), connections, flags.origins, flags.host, flags.port)
     try:
-        site = await _listen(runner, invocation.own.get("host") or "127.0.0.1", port)
         warm = loop.run_in_executor(threads, pipeline.warm_up, _WARM_TOKENS)
         await asyncio.wait([warm, terminated], return_when=asyncio.FIRST_COMPLETED)
         if warm.done():
@@ -88,23 +83,44 @@ async def _serve(
             logger.info("Ready")
         await terminated
         logger.info("Finishing accepted requests")
-        await site.stop()
+        await connections.stop_listening()
         await routes.finish()
     finally:
+        await connections.stop_listening()
+        connections.drop_waiting()
         await runner.cleanup()
         for worker in workers:
             worker.cancel()
         threads.shutdown(wait=False)
 
 
-async def _listen(runner: web.AppRunner, host: str, port: int) -> web.TCPSite:
-    site = web.TCPSite(runner, host, port, backlog=1024)
-    try:
-        await site.start()
-    except (OSError, ValueError) as error:
-        number = getattr(error, "errno", None) or 0
-        reason = os.strerror(number) if number > 0 else error
-        raise JaxnmtError(f"cannot listen on port {port} of {host}: {reason}") from None
-    for address, bound, *_ in runner.addresses:
+async def start(
+    application: web.Application, connections: Connections, origins: Origins, host: str, port: int
+) -> web.AppRunner:
+    """Serves the application, behind the limits on time and on origins."""
+    application.middlewares.extend([connections.middleware, origins.middleware])
+    application.on_response_prepare.append(origins.add_headers)
+    runner = web.AppRunner(
+        application,
+        access_log=None,
+        handler_cancellation=True,  # a client that vanishes takes its lines with it
+        shutdown_timeout=SEND_SECONDS,
+    )
+    await runner.setup()
+    assert runner.server
+    addresses = connections.listen(host, port, runner.server)
+    origins.guard(host, addresses)
+    for address, bound in addresses:
         logger.info("Server is listening on port %d of %s", bound, address)
-    return site
+    return runner
+
+
+def _on_sigterm(loop: asyncio.AbstractEventLoop) -> asyncio.Future[None]:
+    terminated = loop.create_future()
+
+    def terminate() -> None:
+        loop.remove_signal_handler(signal.SIGTERM)  # a second one does not wait
+        terminated.set_result(None)
+
+    loop.add_signal_handler(signal.SIGTERM, terminate)
+    return terminated

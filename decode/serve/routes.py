@@ -4,28 +4,31 @@ import asyncio
 import contextlib
 import json
 import logging
-import math
-from collections.abc import Coroutine, Sequence
+from collections.abc import Coroutine
 from http import HTTPStatus
 from typing import Any, Literal, TypeVar
 
 from aiohttp import WSCloseCode, WSMsgType, web
 
-from decode.serve.batcher import Batcher, Refusal
+from decode.serve import replies
+from decode.serve.batcher import Batcher
+from decode.serve.replies import Refusal
 from jaxnmt.cli.printing import Printer, encode
-from jaxnmt.results import Hypothesis, Translation
+from jaxnmt.config.options import Options
+from jaxnmt.pipeline.pairs import Line, numbered, running_text, splits_lines, with_prefixes
+from jaxnmt.results import Translation
 
 logger = logging.getLogger(__name__)
 
 Result = TypeVar("Result")
 
 SEND_SECONDS = 30  # for a client to take its answer
+_GOODBYE_SECONDS = 2  # for it to answer our closing frame
 _MOST_REASON_BYTES = 123  # all that a WebSocket's closing frame holds
 # marian-server's protocol has no way to report an error, so a refusal closes the connection.
 _CLOSE_CODES = {
     HTTPStatus.BAD_REQUEST: WSCloseCode.INVALID_TEXT,
     HTTPStatus.REQUEST_ENTITY_TOO_LARGE: WSCloseCode.MESSAGE_TOO_BIG,
-    HTTPStatus.UNPROCESSABLE_ENTITY: WSCloseCode.POLICY_VIOLATION,
     HTTPStatus.INTERNAL_SERVER_ERROR: WSCloseCode.INTERNAL_ERROR,
     HTTPStatus.SERVICE_UNAVAILABLE: WSCloseCode.TRY_AGAIN_LATER,
 }
@@ -33,10 +36,10 @@ _CLOSE_CODES = {
 
 class Routes:
     def __init__(
-        self, batcher: Batcher, printer: Printer, *, n_best: bool, most_bytes: int
+        self, batcher: Batcher, printer: Printer, options: Options, *, most_bytes: int
     ) -> None:
         self.status: Literal["starting", "ready", "stopping"] = "starting"
-        self._batcher, self._printer, self._n_best = batcher, printer, n_best
+        self._batcher, self._printer, self._options = batcher, printer, options
         self._most_bytes = most_bytes
         self._too_large = f"larger than max-message-bytes, which is {most_bytes:,}"
         self._sockets: set[web.WebSocketResponse] = set()
@@ -60,16 +63,19 @@ class Routes:
 
     async def _health(self, request: web.Request) -> web.Response:
         status = HTTPStatus.OK if self.status == "ready" else HTTPStatus.SERVICE_UNAVAILABLE
-        return _reply({"status": self.status, "queued_lines": self._batcher.waiting}, status)
+        return replies.reply({"status": self.status, "queued_lines": self._batcher.waiting}, status)
 
     async def _post(self, request: web.Request) -> web.Response:
         try:
-            lines = _json_lines(await self._body(request))
-            results = await self._accept(self._translate(lines))
+            texts = _json_lines(await self._body(request), breaks=splits_lines(self._options))
+            lines = numbered(with_prefixes(self._options, texts))
+            results = await self._accept(self._translate(list(lines)))
         except Refusal as refusal:
-            logger.info("Refused a request: %s", refusal)
-            return _reply({"error": str(refusal)}, refusal.status)
-        return await asyncio.to_thread(self._json_reply, results)
+            response = replies.refused(refusal)
+            if refusal.status == HTTPStatus.REQUEST_TIMEOUT:
+                response.force_close()
+            return response
+        return await asyncio.to_thread(replies.translated, results, self._options.results.n_best)
 
     async def _body(self, request: web.Request) -> bytes:
         try:
@@ -77,19 +83,17 @@ class Routes:
                 return body
         except web.RequestPayloadError:
             raise Refusal(HTTPStatus.BAD_REQUEST, "the body is cut off or damaged") from None
+        except TimeoutError:
+            raise Refusal(HTTPStatus.REQUEST_TIMEOUT, "the body took too long to arrive") from None
         except web.HTTPRequestEntityTooLarge:
             pass
         raise Refusal(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, self._too_large)
 
-    def _json_reply(self, results: Sequence[Translation]) -> web.Response:
-        reply: dict[str, Any] = {"translations": [_as_json(r, self._n_best) for r in results]}
-        if fault := _first_fault(results):
-            return _reply({"error": fault, **reply}, HTTPStatus.UNPROCESSABLE_ENTITY)
-        return _reply(reply, HTTPStatus.OK)
-
     async def _websocket(self, request: web.Request) -> web.WebSocketResponse:
         # aiohttp's own limit closes without a reason, so it is only the second line of defence.
-        socket = web.WebSocketResponse(max_msg_size=4 * self._most_bytes, compress=False)
+        socket = web.WebSocketResponse(
+            timeout=_GOODBYE_SECONDS, max_msg_size=4 * self._most_bytes, compress=False
+        )
         await socket.prepare(request)
         self._sockets.add(socket)
         answer: asyncio.Task[None] | None = None
@@ -111,9 +115,8 @@ class Routes:
             data = message.encode() if isinstance(message, str) else message
             if len(data) > self._most_bytes:
                 raise Refusal(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, self._too_large)
-            results = await self._translate(_message_lines(data))
-            if fault := _first_fault(results):
-                raise Refusal(HTTPStatus.UNPROCESSABLE_ENTITY, fault)
+            pairs = with_prefixes(self._options, _message_lines(data))
+            results = await self._translate(list(running_text(self._options, pairs)))
         except Refusal as refusal:
             logger.info("Refused a message: %s", refusal)
             await _close(socket, _CLOSE_CODES[refusal.status], str(refusal))
@@ -125,7 +128,7 @@ class Routes:
         except (ConnectionError, TimeoutError):
             await _close(socket, WSCloseCode.POLICY_VIOLATION, "the answer was not read")
 
-    async def _translate(self, lines: list[str]) -> list[Translation]:
+    async def _translate(self, lines: list[Line]) -> list[Translation]:
         if self.status == "stopping":
             raise Refusal(HTTPStatus.SERVICE_UNAVAILABLE, "the server is stopping")
         return await self._batcher.translate(lines)
@@ -152,7 +155,7 @@ def _message_lines(data: bytes) -> list[str]:
     return [line.rstrip("\r") for line in text.removesuffix("\n").split("\n")] if text else []
 
 
-def _json_lines(body: bytes) -> list[str]:
+def _json_lines(body: bytes, *, breaks: bool) -> list[str]:
     try:
         document = json.loads(body)
     except (ValueError, RecursionError):
@@ -160,38 +163,10 @@ def _json_lines(body: bytes) -> list[str]:
     match document:
         case {"lines": list(lines), **others} if not others:
             for number, line in enumerate(lines, 1):
-                if not isinstance(line, str) or "\n" in line.removesuffix("\n"):
-                    raise Refusal(HTTPStatus.BAD_REQUEST, f"line {number}: not one line of text")
-            return [line.rstrip("\r\n") for line in lines]
+                if not isinstance(line, str):
+                    raise Refusal(HTTPStatus.BAD_REQUEST, f"line {number}: not a string")
+                if not breaks and "\n" in line.removesuffix("\n"):
+                    reason = f"line {number}: a line break, which needs --ssplit-mode paragraph"
+                    raise Refusal(HTTPStatus.BAD_REQUEST, reason)
+            return lines if breaks else [line.rstrip("\r\n") for line in lines]
     raise Refusal(HTTPStatus.BAD_REQUEST, 'expected {"lines": ["..."]}, with no other key')
-
-
-def _first_fault(results: Sequence[Translation]) -> str | None:
-    return next((f"line {n}: {r.error}" for n, r in enumerate(results, 1) if r.error), None)
-
-
-def _as_json(result: Translation, n_best: bool) -> dict[str, Any]:
-    if result.error:
-        return {"text": "", "error": result.error}
-    fields = _hypothesis_as_json(result.best)
-    if result.source_tokens is not None:
-        fields["source_tokens"] = result.source_tokens
-    if n_best:
-        fields["n_best"] = [_hypothesis_as_json(hypothesis) for hypothesis in result.n_best]
-    return fields
-
-
-def _hypothesis_as_json(hypothesis: Hypothesis) -> dict[str, Any]:
-    fields: dict[str, Any] = {"text": hypothesis.text}
-    if math.isfinite(hypothesis.score):
-        fields["score"] = hypothesis.score
-    if hypothesis.word_scores is not None:
-        fields |= {"tokens": hypothesis.tokens, "word_scores": hypothesis.word_scores}
-    if hypothesis.alignment is not None:
-        fields |= {"tokens": hypothesis.tokens, "alignment": hypothesis.alignment.tolist()}
-    return fields
-
-
-def _reply(document: dict[str, Any], status: HTTPStatus) -> web.Response:
-    text = encode(json.dumps(document, ensure_ascii=False)).decode(errors="replace")
-    return web.json_response(text=text + "\n", status=status)

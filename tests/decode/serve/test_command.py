@@ -1,8 +1,9 @@
-"""`jaxnmt serve`: a real server on loopback, and its batcher alone."""
+"""`jaxnmt serve`: a real server on loopback."""
 
 import asyncio
 import contextlib
 import re
+import resource
 import signal
 import socket
 
@@ -10,12 +11,13 @@ import aiohttp
 import pytest
 from aiohttp import WSCloseCode
 
-from decode.serve.batcher import Batcher, Refusal
-from decode.serve.routes import _as_json
+from decode.serve.connections import BODY_SECONDS
+from decode.serve.replies import as_json
 from jaxnmt import Translator
 from tests.support.command import EXPECTED, GREEDY, MODEL, PATIENCE, SOURCE, run, started
 
 MOST_BYTES, MOST_LINES = 400_000, 6000
+HALF_POST = b"POST /translate HTTP/1.1\r\nHost: localhost\r\nContent-Length: 9\r\n\r\n{"
 HUGE = " ".join([SOURCE[0]] * 400)
 
 
@@ -136,9 +138,8 @@ def test_a_line_that_is_too_long_is_named_and_the_rest_translated(port):
         (b"caf\xe9", WSCloseCode.INVALID_TEXT, "UTF-8"),
         ("a" * (MOST_BYTES + 1), WSCloseCode.MESSAGE_TOO_BIG, "max-message-bytes"),
         ("\n" * (MOST_LINES + 1), WSCloseCode.MESSAGE_TOO_BIG, "max-queued-lines"),
-        (f"a\n{HUGE}", WSCloseCode.POLICY_VIOLATION, "line 2"),
     ],
-    ids=["bytes", "size", "lines", "length"],
+    ids=["bytes", "size", "lines"],
 )
 def test_a_bad_message_closes_its_own_connection_with_the_reason(message, code, reason, port):
     async def conversation(session):
@@ -185,6 +186,26 @@ def test_sigterm_finishes_accepted_work():
         assert process.wait(PATIENCE) == 0
 
 
+@pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="needs Linux")
+def test_one_bad_line_and_clients_that_stall():
+    async def conversation(session):
+        async with session.ws_connect("/translate") as websocket:
+            for _ in range(2):
+                answer = await ask(websocket, joined([SOURCE[0], HUGE, SOURCE[1]]))
+                assert answer.data == joined([EXPECTED[0], "", EXPECTED[1]])
+
+    with serving() as (process, port), contextlib.ExitStack() as clients:
+        talk(port, conversation)
+        resource.prlimit(process.pid, resource.RLIMIT_NOFILE, (64, 64))
+        for start in [b"", HALF_POST] * 40:
+            clients.enter_context(socket.create_connection(("127.0.0.1", port))).sendall(start)
+        talk(port, lambda session: health(session, lambda reply: True))
+        process.terminate()
+        log = process.communicate(timeout=BODY_SECONDS / 2)[1].decode()
+    assert process.returncode == 0 and log.count("Line 2 is left empty") == 2
+    assert log.count("No room for another connection") == 1 and "Traceback" not in log
+
+
 def test_a_port_that_is_taken(port):
     assert "already in use" in run("serve", *GREEDY, "--port", port).refusal
     assert "--port must be" in run("serve", *GREEDY, "--port", 70000).refusal
@@ -193,49 +214,8 @@ def test_a_port_that_is_taken(port):
 def test_json_has_whatever_was_asked_for():
     options = {"beam_size": 1, "n_best": True, "alignment": True, "word_scores": True}
     (result,) = Translator.load(MODEL, **options).translate(SOURCE[:1])
-    reply = _as_json(result, n_best=True)
+    reply = as_json(result, n_best=True)
     (entry,) = reply.pop("n_best")
     assert reply == entry | {"source_tokens": result.source_tokens}
     assert (entry["text"], entry["score"]) == (EXPECTED[0], result.score)
     assert len(entry["alignment"]) == len(entry["word_scores"]) == len(entry["tokens"]) + 1
-
-
-def batches_for(*requests, cancel=None):
-    """What a batcher of 4 lines hands on, and how each request ends."""
-    batches = []
-
-    async def translate(lines):
-        batches.append("".join(lines))
-        if "!" in lines:
-            raise RuntimeError
-        return [line.upper() for line in lines]
-
-    async def main():
-        batcher = Batcher(translate, size=4, most_lines=100)
-        tasks = [asyncio.create_task(batcher.translate(list(lines))) for lines in requests]
-        await asyncio.sleep(0)
-        if cancel is not None:
-            tasks[cancel].cancel()
-        worker = asyncio.create_task(batcher.work())
-        outcomes = await asyncio.gather(*tasks, return_exceptions=True)
-        worker.cancel()
-        assert batcher.waiting == 0
-        return ["".join(o) if isinstance(o, list) else type(o) for o in outcomes]
-
-    return batches, asyncio.run(main())
-
-
-def test_requests_take_turns_in_shared_batches():
-    assert batches_for("abcdef", "x", "yz") == (["axyb", "zcde", "f"], ["ABCDEF", "X", "YZ"])
-
-
-def test_long_lines_make_smaller_batches():
-    assert [len(batch) for batch in batches_for(["a" * 600] * 3)[0]] == [1200, 600]
-
-
-def test_a_cancelled_request_is_not_translated():
-    assert batches_for("abc", "x", cancel=0) == (["x"], [asyncio.CancelledError, "X"])
-
-
-def test_a_request_that_breaks_a_batch_fails_alone():
-    assert batches_for("ab", "!cdefg", "x")[1] == ["AB", Refusal, "X"]
