@@ -3,6 +3,7 @@
 import contextlib
 import logging
 import os
+import pkgutil
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from typing import Any, TypeVar
@@ -40,6 +41,9 @@ def connect(address: str | None, workers: int, threads: int) -> Iterator[distrib
             what = f"--scheduler {address}: cannot connect" if address else "cannot start workers"
             raise JaxnmtError(f"{what}: {error}") from None
         try:
+            if address:
+                _check_installed(f"the scheduler at {address}", client.run_on_scheduler)
+                _check_installed(f"a worker of {address}", client.run)
             if not client.nthreads():
                 logger.info("Waiting for workers")
             yield client
@@ -71,8 +75,12 @@ def as_finished(
             yield running.pop(future), future.result()
 
 
-def cores() -> int:
-    return dask.system.CPU_COUNT  # within affinity and cgroup limits
+def _check_installed(where: str, run: Callable[..., object]) -> None:
+    """Dask unpickles tasks on its scheduler too. This one needs only the standard library."""
+    try:
+        run(pkgutil.resolve_name, "jaxnmt:__version__")
+    except ImportError as error:
+        raise JaxnmtError(f"{where} cannot import jaxnmt ({error}); install it there too") from None
 
 
 @contextlib.contextmanager

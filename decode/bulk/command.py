@@ -9,16 +9,18 @@ import os
 import uuid
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
 from decode import logs, process, streams
 from decode.bulk import cluster, shards
+from decode.bulk.job import deciding_options
 from decode.invocation import Invocation
 from jaxnmt.cli import bulk_worker
 from jaxnmt.config.merging import Settings
+from jaxnmt.config.paths import absolute
 from jaxnmt.errors import JaxnmtError
 from jaxnmt.files.lines import TruncatedLine
-from jaxnmt.pipeline.pairs import with_prefixes
+from jaxnmt.pipeline.pairs import running_text, with_prefixes
+from jaxnmt.runtime import machine
 
 logger = logging.getLogger(__name__)
 
@@ -33,23 +35,25 @@ def run(invocation: Invocation) -> int:
     streams.check_distinct("--output", output, invocation.sources)
     workers = invocation.number("workers", 1, 1, 1024)
     cpu_threads = invocation.options.model.cpu_threads
-    threads = max(1, (cpu_threads or cluster.cores()) // workers)
+    threads = max(1, (cpu_threads or machine.cores()) // workers)
     if workers > 1:
         cpu_threads = threads
         process.limit_threads(threads)  # for the workers, which inherit our environment
     settings = _for_workers(invocation.settings, cpu_threads)
     order = bulk_worker.Order(uuid.uuid4().hex, settings, invocation.alignments)
     corpus = _Corpus(invocation)
+    warned: set[str] = set()
 
     with shards.locked(output) as store:
-        job = {**_deciding_options(invocation), "shard_lines": corpus.size, "input": corpus.scan()}
+        job = deciding_options(invocation.settings, invocation.alignments)
+        job |= {"shard_lines": corpus.size, "input": corpus.scan()}
         kept = {header.number: header for header in store.finished()}
         for header in kept.values():
             store.check_same_job(header.job, job)
         with cluster.connect(address, workers, threads) as client:
             model = client.submit(bulk_worker.describe, order, pure=False).result()
-            for level, message in model.log:
-                logger.log(level, "%s", message)
+            for record in model.log:
+                logger.log(record.level, "%s", record.message)
             streams.check_distinct("--output", output, model.files)
             job["model"] = model.digest
 
@@ -66,6 +70,7 @@ def run(invocation: Invocation) -> int:
                     if result.model_digest != model.digest:
                         raise JaxnmtError("the model's files changed, or differ between workers")
                     store.keep(shards.Header(number, job, result.failures), result.output)
+                    _warn_once(result.warnings, warned)
                     _report(result.failures, tally)
                     tally.lines += corpus.counts[number]
                     tally.words += result.words
@@ -88,7 +93,7 @@ class _Corpus:
 
     def scan(self) -> str:
         for shard in self._shards():
-            self.counts.append(len(shard.pairs))
+            self.counts.append(len(shard.lines))
             self._digests.append(_digest(shard))
         return hashlib.sha256(b"".join(self._digests)).hexdigest()
 
@@ -101,17 +106,25 @@ class _Corpus:
                 yield number, shard
 
     def _shards(self) -> Iterator[bulk_worker.Shard]:
+        options = self._invocation.options
         inputs = streams.read_inputs(self._names, self._invocation.own.get("input-encoding"))
-        pairs = with_prefixes(self._invocation.options, *inputs)
-        for first_line in itertools.count(1, self.size):
-            if not (part := list(itertools.islice(pairs, self.size))):
-                return
-            yield bulk_worker.Shard(first_line, part)
+        lines = running_text(options, with_prefixes(options, *inputs))
+        while part := list(itertools.islice(lines, self.size)):
+            yield bulk_worker.Shard(part)
 
 
 def _digest(shard: bulk_worker.Shard) -> bytes:
-    cut = [n for n, (line, _) in enumerate(shard.pairs) if isinstance(line, TruncatedLine)]
-    return hashlib.sha256(json.dumps([shard.pairs, cut]).encode()).digest()
+    pairs = [(line.text, line.other) for line in shard.lines]
+    cut = [n for n, (text, _) in enumerate(pairs) if isinstance(text, TruncatedLine)]
+    return hashlib.sha256(json.dumps([pairs, cut]).encode()).digest()
+
+
+def _warn_once(warnings: Sequence[bulk_worker.Logged], kinds: set[str]) -> None:
+    """Each worker finds the same things amiss."""
+    for warning in warnings:
+        if warning.kind not in kinds:
+            kinds.add(warning.kind)
+            logger.log(warning.level, "%s", warning.message)
 
 
 def _report(failures: Sequence[tuple[int, str]], tally: logs.Tally) -> None:
@@ -121,30 +134,5 @@ def _report(failures: Sequence[tuple[int, str]], tally: logs.Tally) -> None:
 
 
 def _for_workers(settings: Settings, cpu_threads: int) -> Settings:
-    """With absolute paths, since a worker may start in any directory."""
-    model = settings.options.model
-    model = dataclasses.replace(
-        model,
-        models=tuple(path.absolute() for path in model.models),
-        vocabs=tuple(path.absolute() for path in model.vocabs),
-        bpe=model.bpe and model.bpe.absolute(),
-        shortlist=model.shortlist
-        and model.shortlist._replace(path=model.shortlist.path.absolute()),
-        cpu_threads=cpu_threads,
-    )
-    return dataclasses.replace(settings, options=dataclasses.replace(settings.options, model=model))
-
-
-def _deciding_options(invocation: Invocation) -> dict[str, Any]:
-    """All that may change the output, files aside, as it reads back from JSON."""
-    options, model = invocation.options, invocation.options.model
-    values = {
-        **{name: getattr(model, name) for name in ("dialect", "precision", "weights")},
-        "shortlist": model.shortlist and model.shortlist[1:],
-        "feature_names": invocation.settings.feature_names,
-        **vars(options.search),
-        **vars(options.text),
-        **vars(options.results),
-        **vars(invocation.alignments),
-    }
-    return json.loads(json.dumps(values))
+    options = settings.options.updated({"cpu_threads": cpu_threads})
+    return absolute(dataclasses.replace(settings, options=options))

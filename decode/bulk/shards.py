@@ -12,11 +12,12 @@ import logging
 import os
 import re
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from decode import streams
+from decode.bulk.job import difference
 from jaxnmt import files
 from jaxnmt.errors import JaxnmtError
 
@@ -46,13 +47,12 @@ class Shards:
             else:
                 logger.warning("%s is damaged, and will be translated again", path)
 
-    def check_same_job(self, stored: Mapping[str, Any], current: Mapping[str, Any]) -> None:
-        for key, value in current.items():
-            if stored.get(key) != value:
-                raise JaxnmtError(
-                    f"{self.directory} holds part of a job with another {key.replace('_', '-')}; "
-                    "resume with the same one, or delete that directory to start again"
-                )
+    def check_same_job(self, stored: dict[str, Any], current: dict[str, Any]) -> None:
+        if other := difference(stored, current):
+            raise JaxnmtError(
+                f"{self.directory} holds part of a job with another {other}; "
+                "resume with the same one, or delete that directory to start again"
+            )
 
     def keep(self, header: Header, output: bytes) -> None:
         content = json.dumps(header).encode() + b"\n" + output

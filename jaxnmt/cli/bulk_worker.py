@@ -4,6 +4,7 @@ It is here, and not in `decode`, because a worker imports from its working direc
 users often have a decode.py of their own.
 """
 
+import contextlib
 import dataclasses
 import functools
 import hashlib
@@ -11,12 +12,15 @@ import logging
 import logging.handlers
 import sys
 import threading
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from jaxnmt import files
 from jaxnmt.cli.printing import Alignments, Printer
 from jaxnmt.config.merging import Settings
+from jaxnmt.config.paths import map_paths
+from jaxnmt.pipeline.pairs import Line
 
 if TYPE_CHECKING:
     from jaxnmt.pipeline.loading import LoadedModels
@@ -35,20 +39,26 @@ class Order:
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Shard:
-    first_line: int  # counting from 1
-    pairs: list[tuple[str, str | None]]
+    lines: list[Line]
+
+
+class Logged(NamedTuple):
+    level: int
+    message: str
+    kind: str  # the place in our code that logged it
 
 
 class Model(NamedTuple):
     digest: str  # of everything that was read to load it
     files: tuple[Path, ...]
-    log: list[tuple[int, str]]  # levels and messages
+    log: list[Logged]
 
 
 class Translated(NamedTuple):
     output: bytes
     words: int
     failures: list[tuple[int, str]]  # line numbers and reasons
+    warnings: list[Logged]  # all but those of the failures
     model_digest: str
 
 
@@ -60,41 +70,60 @@ def describe(order: Order) -> Model:
 def translate(order: Order, shard: Shard) -> Translated:
     with _loading:
         loaded, model = _load(order)
+    from jaxnmt.pipeline import dispatch
     from jaxnmt.pipeline.flow import Pipeline
 
-    options, first = order.settings.options, shard.first_line
-    results = Pipeline(loaded, options, "translate").run_all(shard.pairs, first)
+    options, lines = order.settings.options, shard.lines
+    with _recorded(logging.WARNING) as log:
+        results = Pipeline(loaded, options, "translate").run_numbered(lines)
     return Translated(
-        Printer(loaded, options, order.alignments).lines(results, first - 1),
+        Printer(loaded, options, order.alignments).lines(results, lines[0].number - 1),
         sum(result.source_length for result in results),
-        [(number, result.error) for number, result in enumerate(results, first) if result.error],
+        [
+            (x.number, result.error)
+            for x, result in zip(lines, results, strict=True)
+            if result.error
+        ],
+        [record for record in log if not record.kind.startswith(dispatch.__name__)],
         model.digest,
     )
 
 
 @functools.lru_cache(maxsize=2)  # a cluster may outlive a run, or serve two
 def _load(order: Order) -> tuple["LoadedModels", Model]:
-    ours, kept = logging.getLogger("jaxnmt"), logging.handlers.BufferingHandler(sys.maxsize)
-    ours.setLevel(logging.INFO)
+    logging.getLogger("jaxnmt").setLevel(logging.INFO)
     for name in ("jaxnmt", "jax"):  # the driver does the telling
         logging.getLogger(name).addHandler(logging.NullHandler())
     from jaxnmt.pipeline.loading import load_models
 
-    ours.addHandler(kept)
-    try:
+    with _recorded(logging.INFO) as log:
         loaded = load_models(_on_own_cores(order.settings))
-    finally:
-        ours.removeHandler(kept)
 
+    named: list[Path] = []
+    map_paths(named.append, order.settings.options)
+    paths = *loaded.files, *(p for p in named if p not in loaded.files and p.is_file())
     # Shards of format 1 know an RNN by this name.
     described = repr(loaded.architectures).replace("RecurrentArchitecture(", "Architecture(")
     digest = hashlib.sha256(described.encode())
-    for path in loaded.files:
+    for path in paths:
         with files.open_binary(path) as file:
             for chunk in files.read_chunks(file, str(path)):
                 digest.update(chunk)
-    log = [(record.levelno, record.getMessage()) for record in kept.buffer]
-    return loaded, Model(digest.hexdigest(), loaded.files, log)
+    return loaded, Model(digest.hexdigest(), paths, log)
+
+
+@contextlib.contextmanager
+def _recorded(level: int) -> Iterator[list[Logged]]:
+    """What the library logs within the block. The list is filled when that ends."""
+    ours, kept = logging.getLogger("jaxnmt"), logging.handlers.BufferingHandler(sys.maxsize)
+    log: list[Logged] = []
+    kept.setLevel(level)
+    ours.addHandler(kept)
+    try:
+        yield log
+    finally:
+        ours.removeHandler(kept)
+    log += (Logged(x.levelno, x.getMessage(), f"{x.name}:{x.lineno}") for x in kept.buffer)
 
 
 def _on_own_cores(settings: Settings) -> Settings:

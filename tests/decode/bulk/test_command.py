@@ -19,6 +19,7 @@ from tests.support.command import (
     GREEDY,
     MODEL,
     PATIENCE,
+    ROOT,
     SOURCE,
     run,
     started,
@@ -64,15 +65,19 @@ def bulk(address):
 
 @pytest.fixture
 def unfinished(bulk, monkeypatch):
-    """A job that was interrupted just before its shards were joined."""
+    Path("in").write_bytes(text([HUGE, *SOURCE[1:]]))
+    interrupted(bulk, monkeypatch)
+
+
+def interrupted(job, monkeypatch):
+    """Stops a job of three shards just before they are joined."""
 
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    Path("in").write_bytes(text([HUGE, *SOURCE[1:]]))
     with monkeypatch.context() as patch:
         patch.setattr(shards.Shards, "join", interrupt)
-        assert bulk().status == 130
+        assert job().status == 130
     assert len(finished()) == 3 and not Path("out").exists()
 
 
@@ -178,6 +183,54 @@ def test_another_job_is_not_resumed(unfinished, bulk):
         np.savez("other.npz", **{**model, **changed})
     assert "another model" in bulk("-m", "other.npz").refusal
     assert [path.read_bytes() for path in finished()] == before
+
+
+def test_a_job_of_version_1_resumes(bulk):
+    shutil.copytree(ROOT / "tests" / "released" / "bulk-1", ".", dirs_exist_ok=True)
+    assert "another min-length" in bulk("--min-length", 1).refusal
+    outcome = bulk("--seed", 1234)  # which that release took, and which changes nothing
+    assert "1 of 3 shards are finished" in outcome.stderr and "Translated 13" in outcome.stderr
+    assert outcome.status == 3 and "Line 1 is left empty" in outcome.stderr
+    assert Path("out").read_bytes() == text(["", *EXPECTED[1:]])
+
+
+def test_a_sampled_job_resumes_to_the_same_output(bulk, monkeypatch):
+    Path("in").write_bytes(text(SOURCE[:1] * 20))
+    sampling = "--output-sampling", "full", "--seed"
+    interrupted(lambda: bulk(*sampling, 7), monkeypatch)
+    finished()[1].unlink()
+    assert "another seed" in bulk(*sampling, 8).refusal
+    assert "Translated 7 lines" in bulk(*sampling, 7).stderr
+    assert_is_decodes_output(*sampling, 7)
+    assert len(set(Path("out").read_text().splitlines())) > 10
+
+
+def test_paragraphs_stay_whole_and_their_prefix_file_counts(bulk, monkeypatch):
+    Path("in").write_bytes(text(["a", "b", "", "c", "d", "e"]))
+    Path("prefixes").write_text("Dr\n")
+    splitting = "--ssplit-mode", "wrapped_text", "--ssplit-prefix-file", "prefixes"
+    interrupted(lambda: bulk(*splitting, "--shard-lines", 1), monkeypatch)
+    Path("prefixes").write_text("Mr\n")
+    assert "another model" in bulk(*splitting, "--shard-lines", 1).refusal
+    Path("prefixes").write_text("Dr\n")
+    assert bulk(*splitting, "--shard-lines", 1).status == 0
+    assert_is_decodes_output(*splitting)
+
+
+def test_a_scheduler_without_jaxnmt():
+    script = """
+import sys, distributed
+sys.modules["jaxnmt"] = None
+local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+with distributed.LocalCluster(n_workers=0, scheduler_kwargs={"dashboard": False}, **local) as c:
+    print(c.scheduler_address, flush=True)
+    sys.stdin.read()
+"""
+    Path("in").write_bytes(text(SOURCE))
+    with started(command=(sys.executable, "-c", script)) as scheduler:
+        address = scheduler.stdout.readline().decode().strip()
+        refusal = run("bulk", *GREEDY, *FILES, "--scheduler", address).refusal
+    assert f"the scheduler at {address} cannot import jaxnmt" in refusal
 
 
 def test_damaged_shards_are_translated_again(unfinished, bulk):
