@@ -1,4 +1,4 @@
-"""Fast inference for Marian, Amun and Nematus recurrent translation models.
+"""Fast inference for Marian, Amun, Nematus, OPUS-MT and Firefox translation models.
 
 >>> import jaxnmt
 >>> translator = jaxnmt.Translator.load("decoder.yml", beam_size=5)

@@ -65,8 +65,9 @@ class Translator:
 
     @classmethod
     def load(cls, path: Paths = (), *, config: Paths = (), **options: Any) -> Self:
-        """Loads a decoder.yml or amun.yml, a directory with one, or model files.
+        """Loads a decoder.yml or amun.yml, a model's folder, or model files.
 
+        A folder may be OPUS-MT's, Firefox's or Hugging Face's. Only "hf:OWNER/NAME" downloads.
         With no `path`, loads the bundled English-German model. `config` names config files that do
         not end in .yml. `options` are the command's flags, with underscores, and override the
         config: `vocabs=["src.spm", "trg.spm"]`, `beam_size=5`. docs/api.md lists them.

@@ -12,10 +12,12 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:  # a command counts cores before JAX starts
     import jax
 
+_PROCESS = Path("/proc/self")
+
 
 def cores() -> int:
     """Those that we may run on, within the container's quota. Part of a core counts as one."""
-    return min([_allowed_cores(), *map(math.ceil, _quotas(Path("/proc/self")))])
+    return min([_allowed_cores(), *map(math.ceil, _quotas(_PROCESS))])
 
 
 def xla_threads() -> int:
