@@ -11,7 +11,8 @@ class Hypothesis:
     """One translation of a line.
 
     `word_scores` and `alignment` have an entry for each of `tokens`, in reading order, and a last
-    one for the end-of-sentence if the hypothesis is `finished`.
+    one for the end-of-sentence if the hypothesis is `finished`. For a line that was split,
+    scores are sums over its sentences, and that last entry stands for all their ends.
     """
 
     text: str

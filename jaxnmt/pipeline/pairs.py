@@ -60,7 +60,10 @@ def with_prefixes(
     if prefixes is None:
         return zip(_lines(lines, "lines"), itertools.repeat(None))
     if options.model.shortlist:
-        raise JaxnmtError("force-decode cannot be used with a shortlist")
+        raise JaxnmtError(
+            "force-decode cannot be used with a shortlist; turn it off with --shortlist alone "
+            "(shortlist=[])"
+        )
     return paired(lines, prefixes, "prefixes")
 
 
