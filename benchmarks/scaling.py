@@ -5,33 +5,26 @@ python -m benchmarks.scaling
 
 import argparse
 import itertools
-import os
-import tempfile
-from pathlib import Path
 
-from benchmarks.common import Data, machine, run_process, table, tool
+from benchmarks.common import Data, cores, machine, table, table_row
+from benchmarks.processes import add_race_arguments, decoding, race
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     Data.add_arguments(parser)
+    add_race_arguments(parser)
     args = parser.parse_args()
     corpus = Data(args.model, args.corpus).lines("train.en")
-    cores = len(os.sched_getaffinity(0))
 
-    rows = []
-    with tempfile.TemporaryDirectory() as name:
-        scratch = Path(name)
-        for count, threads in ((5000, cores), (50_000, cores), (5000, 1)):
-            command = [tool("jaxnmt"), "decode", "-c", args.model / "decoder.yml", "--quiet"]
-            command += ["-b", 1, "--cpu-threads", threads]
-            run_process(command, corpus[-3000:], scratch, scratch)
-            lines = list(itertools.islice(itertools.cycle(corpus), count))
-            run = run_process(command, lines, scratch, scratch)
-            figures = f"{run.seconds:.1f}", f"{run.cpu_seconds / run.seconds:.2f}"
-            rows.append([f"{count:,}", threads, *figures, f"{run.megabytes:.0f}"])
     print(f"{machine()}; beam 1.\n")
-    print(table(["Lines", "--cpu-threads", "Seconds", "Cores busy", "Peak MB"], rows))
+    print(table(["Lines", "--cpu-threads", "Seconds", "Cores busy", "Peak MB"]))
+    for count, threads in ((5000, cores()), (50_000, cores()), (5000, 1)):
+        options = {"config": args.model / "decoder.yml", "beam_size": 1, "cpu_threads": threads}
+        lines = list(itertools.islice(itertools.cycle(corpus), count))[: args.lines]
+        (run,) = race([decoding(options, lines)], 1, args.work)
+        figures = f"{run.seconds:.1f}", f"{run.cpu_seconds / run.seconds:.2f}"
+        print(table_row([f"{len(lines):,}", threads, *figures, f"{run.megabytes:.0f}"]), flush=True)
 
 
 if __name__ == "__main__":

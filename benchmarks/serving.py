@@ -19,7 +19,8 @@ from collections.abc import Iterator, Sequence
 import aiohttp
 import numpy as np
 
-from benchmarks.common import Data, machine, table, tool
+from benchmarks.common import Data, machine, table
+from benchmarks.processes import JAXNMT
 
 CLIENTS = (1, 32)
 
@@ -32,7 +33,7 @@ def main() -> None:
     args = parser.parse_args()
     lines = Data(args.model, args.corpus).lines("test2016.en")
     flags = ["-c", str(args.model / "decoder.yml"), "-b", args.beam_size]
-    decode = [tool("jaxnmt"), "decode", "--quiet", *flags]
+    decode = [*JAXNMT, "decode", "--quiet", *flags]
     expected = subprocess.check_output(decode, input="\n".join(lines), encoding="utf-8")
     pairs = list(zip(lines, expected.split("\n")[:-1], strict=True))
 
@@ -50,7 +51,7 @@ def main() -> None:
 @contextlib.contextmanager
 def server(flags: Sequence[str]) -> Iterator[str]:
     """Gives the WebSocket's address once the server is ready."""
-    command = [tool("jaxnmt"), "serve", "--port", "0", *flags]
+    command = [*JAXNMT, "serve", "--port", "0", *flags]
     with subprocess.Popen(command, stderr=subprocess.PIPE, encoding="utf-8") as process:
         assert process.stderr is not None
         try:

@@ -1,11 +1,12 @@
-"""Random models whose every translation is as long as its source, so that engines do equal work."""
+"""Random models whose every translation is as long as its source, so that engines do equal work.
 
+python -m benchmarks.synthetic NAME DIRECTORY
+"""
+
+import sys
 from pathlib import Path
 
 import numpy as np
-
-from jaxnmt.formats import marian_architecture, save_model
-from jaxnmt.model.families import weight_shapes
 
 SENTENCE_WORDS = 19
 
@@ -22,8 +23,11 @@ MODELS: dict[str, dict[str, object]] = {
 }
 
 
-def write_model(name: str, directory: Path) -> Path:
-    """Returns the config file."""
+def write_model(name: str, directory: Path) -> None:
+    """Its config file, NAME.yml, is written last."""
+    from jaxnmt.formats import marian_architecture, save_model
+    from jaxnmt.model.families import weight_shapes  # JAX, which `sentences` can do without
+
     architecture = marian_architecture(MODELS[name])
     rng = np.random.default_rng(0)
     weights = {}
@@ -40,9 +44,12 @@ def write_model(name: str, directory: Path) -> Path:
         f"relative-paths: true\nmodels: [{name}.npz]\nvocabs: [{name}.vocab, {name}.vocab]\n"
         "max-length-factor: 1\n"
     )
-    return config
 
 
 def sentences(count: int, seed: int) -> list[str]:
     ids = np.random.default_rng(seed).integers(2, 30_000, (count, SENTENCE_WORDS))
     return [" ".join(f"w{i}" for i in row) for row in ids]
+
+
+if __name__ == "__main__":
+    write_model(sys.argv[1], Path(sys.argv[2]))

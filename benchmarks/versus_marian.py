@@ -1,21 +1,27 @@
 """jaxnmt beside Marian: whole processes in turn on the same cores, start-up included.
 
-    python -m benchmarks.versus_marian [CASE ...]
-
-Our compile cache is warmed on other text than is timed. Linux only.
+python -m benchmarks.versus_marian [CASE ...]
 """
 
-import multiprocessing
-import os
-import shutil
-import statistics
+import argparse
+import dataclasses
+import subprocess
 import sys
-import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
-from benchmarks import synthetic
-from benchmarks.common import Data, Run, machine, parse_choices, run_process, table, tool
+from benchmarks import marian, synthetic
+from benchmarks.common import (
+    CHECKOUT,
+    Data,
+    choosing_parser,
+    cores,
+    equal_share,
+    machine,
+    table,
+    table_row,
+)
+from benchmarks.processes import Entrant, add_race_arguments, decoding, race
 
 
 class Case(NamedTuple):
@@ -53,54 +59,61 @@ CASES = {
 }
 
 
-def compare(case: Case, data: Data, repeats: int, scratch: Path) -> list[object]:
-    config, corpus = data.model / "decoder.yml", data.lines("train.en")
-    timed, other = corpus[: case.lines], corpus[-min(case.lines, 3000) :]
+def compare(case: Case, args: argparse.Namespace, for_marian: dict[str, str]) -> list[object]:
+    data = Data(args.model, args.corpus)
+    config, lines = data.model / "decoder.yml", data.timed_lines(case.lines)
     if case.model:
-        # In another process, because a child's peak memory starts from its parent's.
-        with multiprocessing.get_context("spawn").Pool(1) as pool:
-            config = pool.apply(synthetic.write_model, (case.model, scratch))
-        timed, other = synthetic.sentences(case.lines, 0), synthetic.sentences(40, 1)
+        config, lines = _synthetic_model(case.model, args.work), synthetic.sentences(case.lines, 0)
+    lines = lines[: args.lines]
 
-    def command(program: str, flags: str) -> list[object]:
+    def flags(own: str) -> list[object]:
         names = {"lexicon": data.model / "lex.s2t.gz", "model": data.model / "model.npz"}
-        words = [word.format(**names) for word in f"{case.both} {flags}".split()]
-        threads = len(os.sched_getaffinity(0))
-        return [tool(program), "decode", "-c", config, "--quiet", "--cpu-threads", threads, *words]
+        words = [word.format(**names) for word in f"{case.both} {own}".split()]
+        return ["-c", config, "--cpu-threads", cores(), *words]
 
-    def run(program: str, flags: str, lines: list[str]) -> Run:
-        if case.cold:
-            shutil.rmtree(scratch / "cache", ignore_errors=True)
-        return run_process(command(program, flags), lines, scratch, scratch / "cache")
+    plain = decoding({}, lines)
+    entrants = [
+        Entrant([args.marian, "decode", "--quiet", *flags(case.marian)], lines, for_marian),
+        dataclasses.replace(plain, command=[*plain.command, *flags(case.ours)], cold=case.cold),
+    ]
+    theirs, ours = race(entrants, args.repeats, args.work)
+    whole_test_set = not case.model and len(lines) >= len(data.lines("test2016.en"))
+    return [
+        case.title,
+        f"{len(lines):,}",
+        f"{theirs.seconds:.1f} / {ours.seconds:.1f}",
+        f"{theirs.seconds / ours.seconds:.2f}x",
+        f"{theirs.megabytes:,.0f} / {ours.megabytes:,.0f}",
+        f"{equal_share(theirs.lines, ours.lines):.2%}",
+        f"{data.bleu(theirs.lines):.1f} / {data.bleu(ours.lines):.1f}" if whole_test_set else "",
+    ]
 
-    engines = [("pymarian", case.marian), ("jaxnmt", case.ours)]
-    run(*engines[1], other)
-    rounds = [[run(*engine, timed) for engine in engines] for _ in range(repeats)]
-    marian, ours = (
-        (statistics.median(r.seconds for r in runs), max(r.megabytes for r in runs), runs[0].lines)
-        for runs in zip(*rounds, strict=True)
-    )
-    print(case.title, [[f"{r.seconds:.2f}" for r in pair] for pair in rounds], file=sys.stderr)
 
-    bleu = ""
-    if "shortlist" in case.both:  # where lines are not meant to be equal
-        test = data.lines("test2016.en")
-        bleu = " / ".join(f"{data.bleu(run(*engine, test).lines):.1f}" for engine in engines)
-    equal = statistics.mean(a == b for a, b in zip(marian[2], ours[2], strict=True))
-    times = [f"{marian[0]:.1f}", f"{ours[0]:.1f}", f"{marian[0] / ours[0]:.2f}x"]
-    memory = f"{marian[1]:.0f} / {ours[1]:.0f}"
-    return [case.title, f"{case.lines:,}", *times, f"{equal:.2%}", memory, bleu]
+def _synthetic_model(name: str, work: Path) -> Path:
+    config = work.absolute() / f"{name}.yml"
+    if not config.exists():
+        command = [sys.executable, "-m", "benchmarks.synthetic", name, str(config.parent)]
+        subprocess.run(command, cwd=CHECKOUT, check=True)
+    return config
 
 
 def main() -> None:
-    names, data, repeats = parse_choices(__doc__, "case", CASES)
-    rows = []
-    for name in names:
-        with tempfile.TemporaryDirectory() as scratch:
-            rows.append(compare(CASES[name], data, repeats, Path(scratch)))
-    print(f"{machine()}; medians of {repeats}. Pairs are Marian / jaxnmt.\n")
-    header = ["Work", "Lines", "Marian, s", "jaxnmt, s", "Speed-up", "Equal lines"]
-    print(table([*header, "Peak MB", "BLEU"], rows))
+    parser = choosing_parser(__doc__, "case", CASES)
+    parser.add_argument(
+        "--marian", default=Path(sys.executable).with_name("pymarian"), help="the pymarian command"
+    )
+    add_race_arguments(parser)
+    args = parser.parse_args()
+    args.work.mkdir(parents=True, exist_ok=True)
+    for_marian = marian.unrestricted(args.work)
+    trial = [args.marian, "decode", "--quiet", "-c", args.model / "decoder.yml", "--cpu-threads", 1]
+    instructions = marian.mkl_instructions(trial, for_marian)
+
+    print(f"{machine()}; medians of {args.repeats}. Marian's MKL uses {instructions}.")
+    print("Pairs are Marian / jaxnmt.\n")
+    print(table(["Work", "Lines", "Seconds", "Speed-up", "Peak MB", "Equal lines", "BLEU"]))
+    for name in args.names:
+        print(table_row(compare(CASES[name], args, for_marian)), flush=True)
 
 
 if __name__ == "__main__":

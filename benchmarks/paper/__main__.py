@@ -6,17 +6,19 @@ python -m benchmarks.paper [EXPERIMENT ...]
 import re
 from pathlib import Path
 
-from benchmarks.common import parse_choices
+from benchmarks.common import Data, choosing_parser
 from benchmarks.paper.experiments import Experiments
 
-NAMES = ("stages", "steps", "batching", "fusion", "precision", "utilisation")
+NAMES = ("stages", "steps", "batching", "fusion", "precision", "waste")
 PAGE = Path(__file__).parents[2] / "docs" / "experiments.md"
 
 
 def main() -> None:
-    names, data, repeats = parse_choices(__doc__, "experiment", NAMES)
-    experiments = Experiments(data, PAGE.with_name("figures"), repeats)
-    for name in names:
+    args = choosing_parser(__doc__, "experiment", NAMES).parse_args()
+    experiments = Experiments(
+        Data(args.model, args.corpus), PAGE.with_name("figures"), args.repeats
+    )
+    for name in args.names:
         result = getattr(experiments, name)()
         print(result, end="\n\n", flush=True)
         before, _, after = re.split(f"<!-- /?{name} -->", PAGE.read_text())

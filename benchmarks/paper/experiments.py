@@ -3,8 +3,6 @@
 import collections
 import dataclasses
 import functools
-import subprocess
-import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +12,6 @@ from benchmarks.common import Data, table
 from benchmarks.paper import profile
 from benchmarks.paper.variants import seconds, variant
 from jaxnmt import Translator
-from jaxnmt.model.families import weight_shapes
-from jaxnmt.model.recurrent.architecture import RecurrentArchitecture
 
 _GREEDY: dict[str, Any] = {"beam_size": 1, "scores": False}
 _PAPERS_BATCH = 1280
@@ -137,26 +133,14 @@ class Experiments:
         header = ["Precision", "Back end", "Sentences/s, beam 1", "BLEU, beam 1", "BLEU, beam 5"]
         return table(header, rows)
 
-    def utilisation(self) -> str:
-        with tempfile.TemporaryDirectory() as directory:
-            source, program = Path(__file__).with_name("peak.cc"), f"{directory}/peak"
-            subprocess.run(["c++", "-O2", "-std=c++17", source, "-o", program], check=True)
-            float_rate, int8_rate = map(float, subprocess.check_output(program).split())
-
-        lines, rows = self.data.lines("train.en")[:4000], []
+    def waste(self) -> str:
+        rows = []
         for beam in (1, 5):
             with variant("product", self.data, beam_size=beam, scores=False) as translator:
-                part, engine = lines[: len(lines) // beam], translator._loaded.engine
-                taken = seconds(translator, part, self.repeats) * engine.hardware.threads
-                engine.usage.clear()
-                tokens = sum(result.source_length + 1 for result in translator.translate(part))
-            per_token, per_row, screened = _multiplications(translator)
-            live, held = engine.usage["live"], engine.usage["held"]
-            least = (tokens * per_token + live * per_row) / float_rate + live * screened / int8_rate
-            rows.append([beam, f"{live / held:.1%}", f"{least / taken:.0%}"])
-        peaks = f"{float_rate / 1e9:.0f} billion float32 or {int8_rate / 1e9:.0f} billion eight-bit"
-        header = ["Beam", "Live share of the rows held", "Share of the multiply rate"]
-        return f"{table(header, rows)}\n\nOne core's measured peak: {peaks} multiply-adds a second."
+                translator.translate(self.lines[: len(self.lines) // beam])
+                usage = translator._loaded.engine.usage
+            rows.append([beam, f"{usage['live'] / usage['held']:.1%}"])
+        return table(["Beam", "Live share of the rows held"], rows)
 
     def _save(self, name: str, x: str, y: str) -> None:
         plt.gcf().set_size_inches(6, 3)
@@ -167,14 +151,3 @@ class Experiments:
             plt.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
         plt.savefig(self.figures / f"{name}.png", bbox_inches="tight", dpi=90)
         plt.close()
-
-
-def _multiplications(translator: Translator) -> tuple[int, int, int]:
-    """In matrix products: for a source token, for a decoder row, and in that row's output layer."""
-    (architecture,) = translator._loaded.architectures
-    assert isinstance(architecture, RecurrentArchitecture)
-    shapes = weight_shapes(architecture)
-    sizes = {name: shape[0] * shape[1] for name, shape in shapes.items() if name.endswith("kernel")}
-    source = sum(x for name, x in sizes.items() if name.startswith("encoder") or "/key/" in name)
-    row = sum(sizes.values()) - source - sizes["decoder/start/kernel"]
-    return source, row, architecture.target_vocab_size * architecture.target_embedding_width

@@ -23,7 +23,7 @@ class Operation(NamedTuple):
 def trace(translator: Translator, lines: Sequence[str]) -> list[Operation]:
     """Every operation that translating the lines runs, in order. They must need one program."""
     translator.translate(lines)
-    (program,) = translator._loaded.engine._programs.values()
+    (program,) = translator._loaded.engine.programs.ready.values()
     scopes = dict(_INSTRUCTION.findall(cast(jax.stages.Compiled, program.func).as_text() or ""))
     with tempfile.TemporaryDirectory() as directory:
         options = jax.profiler.ProfileOptions()

@@ -1,0 +1,1 @@
+"""Each engine's Python API as a command. The peers' run in interpreters of their own."""

@@ -1,0 +1,1 @@
+"""jaxnmt beside Bergamot, CTranslate2 and its own first release."""

@@ -1,0 +1,150 @@
+"""The races: what each side runs, and how its translations are judged."""
+
+import dataclasses
+import functools
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import NamedTuple, TypeAlias
+
+from benchmarks.common import Data, bleu, equal_share, read_lines
+from benchmarks.processes import Entrant, decoding
+from benchmarks.versus_peers.peers import Peers, driver, only
+
+Lines: TypeAlias = Sequence[str]
+Options: TypeAlias = dict[str, object]
+
+
+class Row(NamedTuple):
+    title: str
+    against: str
+    theirs: Entrant
+    ours: Entrant
+    quality: Callable[[Lines, Lines], str]  # from their translations and ours
+    options: Options | None = None  # ours, if the row's multiply-adds are to be counted
+    most_repeats: int = sys.maxsize
+
+
+@dataclasses.dataclass(frozen=True)
+class Rows:
+    peers: Peers
+    data: Data
+    firefox: Path  # a Firefox model with its config, and NTREX's text
+    opus: Path  # model.npz, vocab.yml and input.txt
+    most_lines: int | None
+
+    def firefox_batches(self) -> Row:
+        lines = self._ntrex(times=5)
+        theirs, ours = self.peers.bergamot(self.firefox, lines), self._firefox(lines)
+        title = "Firefox, NTREX five times"
+        return Row(title, "Bergamot", theirs, ours, self._ntrex_bleu, self._firefox_options())
+
+    def firefox_single(self) -> Row:
+        lines = self._ntrex()[:500]
+        theirs = self.peers.bergamot(self.firefox, lines, one_by_one=True)
+        ours = driver(sys.executable, "jaxnmt", [only(self.firefox, "config*.yml")], lines)
+        ours = dataclasses.replace(ours, times_itself=True)
+        return Row("Firefox, one by one, loaded", "Bergamot", theirs, ours, self._ntrex_bleu)
+
+    def firefox_cold(self) -> Row:
+        lines = self._ntrex()
+        theirs = self.peers.bergamot(self.firefox, lines)
+        ours = dataclasses.replace(self._firefox(lines), cold=True)
+        return Row("Firefox, empty cache", "Bergamot", theirs, ours, self._ntrex_bleu)
+
+    def opus_sized(self, beam: int, precision: str) -> Row:
+        lines = read_lines(self.opus / "input.txt")[:600][: self.most_lines]
+        their_precision = "int8" if precision == "int8" else "float32"
+        theirs = self.peers.ctranslate2(self.opus, their_precision, beam, lines)
+        options = {
+            "models": [self.opus / "model.npz"],
+            "vocabs": [self.opus / "vocab.yml"] * 2,
+            "beam_size": beam,
+            "max_length_factor": 1,
+            "precision": precision,
+        }
+        title = f"OPUS-MT's size, {precision}, beam {beam}"
+        against = f"CTranslate2 {their_precision}"
+        return Row(title, against, theirs, decoding(options, lines), _equal_lines, options)
+
+    def gru(self, beam: int, count: int, models: int = 1) -> Row:
+        """An ensemble of one model with itself has that model's translations."""
+        lines = self.data.timed_lines(count)[: self.most_lines]
+        options = self._gru_options(beam) | {"models": [self.data.model / "model.npz"] * models}
+        marians = read_lines(self.data.model / f"test2016.beam{beam}.de")
+
+        def quality(theirs: Lines, ours: Lines) -> str:
+            share = equal_share(ours, marians)
+            return f"{_equal_lines(theirs, ours)}, {share:.1%} Marian's"
+
+        title = f"GRU{'' if models == 1 else f', ensemble of {models}'}, beam {beam}"
+        released = decoding(options, lines, self.peers.released_code())
+        return Row(title, "First release", released, decoding(options, lines), quality, options)
+
+    def memory(self) -> Row:
+        lines = self._ntrex(times=5)
+        few, many = self._firefox(lines), self._firefox(lines * 10)
+        title = "Firefox, ten times the input"
+        return Row(title, "A tenth of it", few, many, self._ntrex_bleu, most_repeats=1)
+
+    def paragraphs(self) -> Row:
+        """The paragraphs hold the same sentences as NTREX's lines, in the same order."""
+        paragraphs = read_lines(self.firefox / "paragraphs.en")[: self.most_lines]
+        text = " ".join(paragraphs)
+        sentences = [line for line in read_lines(self.firefox / "ntrex.en") if line.strip() in text]
+        references = read_lines(self.firefox / "paragraphs.pt")
+
+        def quality(_: Lines, ours: Lines) -> str:
+            return f"BLEU {bleu(ours, references):.2f}"
+
+        whole = self._firefox(paragraphs * 2, "paragraph")
+        title = "Firefox, paragraphs twice"
+        return Row(title, "A sentence a line", self._firefox(sentences * 2), whole, quality)
+
+    def sampling(self, *mode: object) -> Row:
+        lines, options = self.data.timed_lines(5000)[: self.most_lines], self._gru_options(1)
+        sampled = decoding(options | {"seed": 1, "output_sampling": [*mode]}, lines)
+        quality = functools.partial(_both_bleus, self.data.lines("test2016.de"))
+        title = f"GRU, sampling {' '.join(map(str, mode))}"
+        return Row(title, "Greedy", decoding(options, lines), sampled, quality)
+
+    def _firefox_options(self, mode: str = "sentence") -> Options:
+        return {"config": only(self.firefox, "config*.yml"), "ssplit_mode": mode}
+
+    def _firefox(self, lines: Lines, mode: str = "sentence") -> Entrant:
+        return decoding(self._firefox_options(mode), lines)
+
+    def _gru_options(self, beam: int) -> Options:
+        return {"config": self.data.model / "decoder.yml", "beam_size": beam}
+
+    def _ntrex(self, times: int = 1) -> list[str]:
+        return (read_lines(self.firefox / "ntrex.en") * times)[: self.most_lines]
+
+    def _ntrex_bleu(self, theirs: Lines, ours: Lines) -> str:
+        return _both_bleus(read_lines(self.firefox / "ntrex.pt"), theirs, ours)
+
+
+def _both_bleus(references: Lines, theirs: Lines, ours: Lines) -> str:
+    return f"BLEU {bleu(theirs, references):.1f} / {bleu(ours, references):.1f}"
+
+
+def _equal_lines(theirs: Lines, ours: Lines) -> str:
+    return f"{equal_share(theirs, ours):.2%} equal"
+
+
+ROWS: dict[str, Callable[[Rows], Row]] = {
+    "firefox": Rows.firefox_batches,
+    "single": Rows.firefox_single,
+    "cold": Rows.firefox_cold,
+    "opus-int8-1": lambda rows: rows.opus_sized(1, "int8"),
+    "opus-int8-4": lambda rows: rows.opus_sized(4, "int8"),
+    "opus-1": lambda rows: rows.opus_sized(1, "auto"),
+    "opus-4": lambda rows: rows.opus_sized(4, "auto"),
+    "gru-1": lambda rows: rows.gru(1, 10_000),
+    "gru-5": lambda rows: rows.gru(5, 3000),
+    "ensemble": lambda rows: rows.gru(5, 300, models=2),
+    "memory": Rows.memory,
+    "paragraphs": Rows.paragraphs,
+    "topk": lambda rows: rows.sampling("topk", 10),
+    "full": lambda rows: rows.sampling("full"),
+}
