@@ -7,11 +7,10 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from jaxnmt.pipeline.requests import Request
+from jaxnmt.search.guards import NO_WORD
 from jaxnmt.search.program import Batch
 from jaxnmt.search.shapes import Shape
 from jaxnmt.text.shortlist import Shortlist
-
-NO_WORD = -1
 
 
 def padded_batch(

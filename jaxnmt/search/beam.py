@@ -5,7 +5,8 @@ only scalars. `Rows` is what the model computes: after each step the live hypoth
 to its front (Hoang et al. 2018, Algorithm 2), and waiting sentences take the rows that came free.
 Once none are waiting, the search moves down a ladder of ever fewer rows, a `while_loop` for each.
 
-Greedy search is the same with a beam of one.
+In sampling, hypotheses do not compete: each keeps its slot and has one continuation. Greedy search
+is the same with one slot.
 """
 
 from collections.abc import Callable, Sequence
@@ -25,6 +26,7 @@ class Rows(NamedTuple):
     word: Int[Array, " rows"]  # the last one, or -1
     position: Int[Array, " rows"]  # words so far
     sentence: Int[Array, " rows"]
+    slot: Int[Array, " rows"]  # in its sentence's beam
     live: Bool[Array, " rows"]
 
 
@@ -32,9 +34,9 @@ class Expansion(NamedTuple):
     """The best continuations of each row. Those that score -inf do not exist."""
 
     state: PyTree
-    log_probs: Float[Array, "rows beam"]
-    words: Int[Array, "rows beam"]
-    notes: PyTree = None  # leaves [rows, beam, ...], to be kept with the words that are chosen
+    log_probs: Float[Array, "rows choices"]  # as many as the beam, or one if independent
+    words: Int[Array, "rows choices"]
+    notes: PyTree = None  # leaves [rows, choices, ...], to be kept with the words that are chosen
     cache: PyTree = None
 
 
@@ -86,11 +88,13 @@ def beam_search(
     max_steps: int,
     ladder: Sequence[int],
     cache: PyTree = None,
+    independent: bool = False,
 ) -> tuple[Trellis, Usage]:
     """Searches from `start`, whose leaves are [sentences, ...].
 
     A sentence gets at most its limit of words, which is at most `max_steps`; padding has a limit of
-    zero. `ladder` is the falling numbers of rows, the first at least `beam`.
+    zero. `ladder` is the falling numbers of rows, the first at least `beam`. If `independent`, each
+    slot is a search of its own.
     """
 
     def run_rung(search: _Search, size: int, next_size: int) -> _Search:
@@ -100,8 +104,8 @@ def beam_search(
             search._replace(rows=jax.tree.map(lambda x: x[:size], search.rows)),
         )
 
-    widths = jnp.where(limits > 0, beam, 0)
-    search = _begin(step, start, cache, widths, beam, max_steps, ladder[0])
+    first_scores = jnp.where(independent | (jnp.arange(beam) == 0), 0, -jnp.inf)
+    search = _begin(step, start, cache, limits, first_scores, max_steps, ladder[0])
     for size, next_size in zip(ladder, [*ladder[1:], 0], strict=True):
         search = run_rung(search, size, next_size)
     return search.trellis, search.usage
@@ -111,23 +115,24 @@ def _begin(
     step: StepFunction,
     start: PyTree,
     cache: PyTree,
-    widths: Int[Array, " sentences"],
-    beam: int,
+    limits: Int[Array, " sentences"],
+    first_scores: Float[Array, " beam"],
     max_steps: int,
     size: int,
 ) -> _Search:
-    slots = jnp.zeros((len(widths), beam), jnp.int32)
+    sentences, beam = len(limits), len(first_scores)
+    slots = jnp.zeros((sentences, beam), jnp.int32)
     beams = Beams(
-        scores=jnp.full(slots.shape, -jnp.inf, jnp.float32).at[:, 0].set(0),
+        scores=jnp.broadcast_to(first_scores.astype(jnp.float32), slots.shape),
         words=slots - 1,
         row=slots,
         position=slots[:, 0],
-        width=widths,
-        active=jnp.zeros(len(widths), bool),
+        width=jnp.where(limits > 0, beam, 0),
+        active=jnp.zeros(sentences, bool),
     )
     beams, rows = _compact(beams, start, start, size)
 
-    shape = (len(widths), max_steps, beam)
+    shape = (sentences, max_steps, beam)
     notes = jax.eval_shape(step, rows, cache).notes
     trellis = Trellis(
         words=jnp.zeros(shape, jnp.int32),
@@ -143,17 +148,15 @@ def _advance(
     search: _Search, step: StepFunction, start: PyTree, limits: Int[Array, " sentences"], eos: int
 ) -> _Search:
     beams, rows, cache, trellis, usage = search
-    (sentences, beam), size = beams.scores.shape, len(rows.live)
+    sentences, size = len(limits), len(rows.live)
     active, expansion = beams.active, step(rows, cache)
 
     with jax.named_scope("select"):
         candidates = beams.scores[..., None] + expansion.log_probs[beams.row]
-        scores, best = _top(candidates.reshape(sentences, beam * beam), beam)
-        parents, choice = best // beam, best % beam
+        scores, parents, choice, kept = _select(candidates, beams.width)
         row = jnp.take_along_axis(beams.row, parents, axis=1, mode="clip")
         words, notes = jax.tree.map(lambda x: x[row, choice], (expansion.words, expansion.notes))
 
-        kept = (jnp.arange(beam)[None] < beams.width[:, None]) & (scores > -jnp.inf)
         ended = kept & ((words == eos) | (beams.position + 1 >= limits)[:, None])
         alive = kept & ~ended
         width = jnp.where(alive.any(axis=1), beams.width - ended.sum(axis=1), 0)
@@ -182,26 +185,31 @@ def _compact(beams: Beams, state: PyTree, start: PyTree, size: int) -> tuple[Bea
     counts = jnp.cumsum(live)
     target = jnp.where(live, counts - 1, size)
     slot = jnp.zeros(size, jnp.int32).at[target].set(jnp.arange(live.size), mode="drop")
-    sentence = slot // beams.scores.shape[1]
+    sentence, place = jnp.divmod(slot, beams.scores.shape[1])
     position = beams.position[sentence]
     state = _where(
         position == 0,
         jax.tree.map(lambda x: x[sentence], start),
         jax.tree.map(lambda x: x[beams.row.ravel()[slot]], state),
     )
-    rows = Rows(state, beams.words.ravel()[slot], position, sentence, jnp.arange(size) < counts[-1])
+    word = beams.words.ravel()[slot]
+    rows = Rows(state, word, position, sentence, place, jnp.arange(size) < counts[-1])
     row = jnp.maximum(counts - 1, 0).reshape(beams.row.shape)
     return beams._replace(row=row, active=active), rows
 
 
-def _top(
-    scores: Float[Array, "sentences candidates"], k: int
-) -> tuple[Float[Array, "sentences k"], Int[Array, "sentences k"]]:
-    if scores.shape[1] == 1:
-        return scores, jnp.zeros(scores.shape, jnp.int32)
+def _select(
+    candidates: Float[Array, "sentences beam choices"], width: Int[Array, " sentences"]
+) -> tuple[Array, Array, Array, Array]:
+    """For each slot: its new score, its parent, which of its choices, and whether it is in use."""
+    sentences, beam, choices = candidates.shape
+    slots = jnp.broadcast_to(jnp.arange(beam), (sentences, beam))
+    if choices == 1:
+        return candidates[..., 0], slots, jnp.zeros_like(slots), candidates[..., 0] > -jnp.inf
     # NaN, which only an overflowing model produces, would otherwise rank first.
-    best, index = jax.lax.top_k(jnp.where(jnp.isnan(scores), -jnp.inf, scores), k)
-    return best, index
+    flat = jnp.where(jnp.isnan(candidates), -jnp.inf, candidates).reshape(sentences, -1)
+    scores, best = jax.lax.top_k(flat, beam)
+    return scores, best // choices, best % choices, (slots < width[:, None]) & (scores > -jnp.inf)
 
 
 def _where(condition: Bool[Array, " n"], yes: PyTree, no: PyTree) -> PyTree:

@@ -8,9 +8,13 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxnmt.model.architecture import Architecture, Weights
-from jaxnmt.ops import output
-from jaxnmt.ops.output import Best, OutputLayer, Scope
+from jaxnmt.ops import mixture
+from jaxnmt.ops.mixture import Choices, Member
+from jaxnmt.ops.output import OutputLayer, Scope
+from jaxnmt.search import guards
 from jaxnmt.search.beam import Expansion, PyTree, Rows, Trellis, Usage, beam_search
+from jaxnmt.search.guards import Guard
+from jaxnmt.search.sampler import Sampler
 
 
 class Prepared(NamedTuple):
@@ -22,15 +26,16 @@ class Prepared(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Task:
-    """What to compute. With a batch's shapes, it determines the program."""
+    """What to compute. With a batch's structure and shapes, it determines the program."""
 
     architectures: tuple[Architecture, ...]
     weights: tuple[float, ...]  # of the models in the ensemble
     eos: int
-    beam: int
+    beam: int  # with a sampler, the number of samples
     scores: bool = True  # may be off at beam 1, which skips the softmax
     attention: bool = False
     screen: bool = True
+    top_k: int | None = None  # the likeliest words, to which a sampler keeps
 
 
 class Batch(NamedTuple):
@@ -40,6 +45,8 @@ class Batch(NamedTuple):
     banned: Bool[ArrayLike, " classes"]
     forced: Int[ArrayLike, "sentences steps"] | None = None  # padded with -1
     shortlists: Int[ArrayLike, "sentences listed"] | None = None
+    guards: tuple[Guard, ...] = ()
+    sampler: Sampler | None = None
 
 
 class Notes(NamedTuple):
@@ -56,7 +63,7 @@ def search_batch(
     from jaxnmt.model.families import network_from
     from jaxnmt.model.network import Place
 
-    words, lengths, limits, banned, forced, shortlists = jax.tree.map(jnp.asarray, batch)
+    words, lengths, limits = map(jnp.asarray, (batch.words, batch.lengths, batch.limits))
     networks = [
         network_from(architecture, model.weights)
         for architecture, model in zip(task.architectures, models, strict=True)
@@ -69,81 +76,57 @@ def search_batch(
     rooms = [
         net.with_cache(x, ladder[0], max_steps) for net, x in zip(networks, starts, strict=True)
     ]
-    start, caches = zip(*rooms, strict=True)
+    starts, caches = zip(*rooms, strict=True)
 
     def step(rows: Rows, caches: PyTree) -> Expansion:
+        states, guarded = rows.state
         place = Place(rows.word, rows.position, rows.sentence, rows.live)
         with jax.named_scope("decoder"):
-            each = zip(networks, sources, rows.state, caches, strict=True)
+            each = zip(networks, sources, states, caches, strict=True)
             predictions = [
                 net.step(source, state, cache, place) for net, source, state, cache in each
             ]
-        state, caches, features, attentions = zip(*predictions, strict=True)
-        scope = Scope(rows.live, rows.sentence, banned, shortlists)
-        wanted = None if forced is None else forced[rows.sentence, rows.position]
+        states, caches, features, attentions = zip(*predictions, strict=True)
         with jax.named_scope("output"):
-            predict = _single if task.weights == (1.0,) else _ensemble
-            best, by_model = predict(task, layers, features, scope, wanted)
+            guarded, excluded = guards.step(batch.guards, guarded, rows)
+            members = [Member(*x) for x in zip(task.weights, layers, features, strict=True)]
+            scores, ids, log_probs = _next_words(task, batch, members, rows, excluded)
         attention = None
         if task.attention:  # the first model's, as in Marian
-            attention = jnp.repeat(attentions[0][:, None], task.beam, axis=1)
-        return Expansion(state, *best, Notes(by_model, attention), caches)
+            attention = jnp.repeat(attentions[0][:, None], ids.shape[1], axis=1)
+        notes = Notes(None if task.weights == (1.0,) else log_probs, attention)
+        return Expansion((states, guarded), scores, ids, notes, caches)
 
     return beam_search(
         step,
-        start,
+        (starts, [guard.start(len(limits), max_steps) for guard in batch.guards]),
         limits,
         beam=task.beam,
         eos=task.eos,
         max_steps=max_steps,
         ladder=ladder,
         cache=caches,
+        independent=batch.sampler is not None,
     )
 
 
-def _single(
+def _next_words(
     task: Task,
-    layers: list[OutputLayer],
-    features: tuple[Float[Array, "rows _width"], ...],
-    scope: Scope,
-    wanted: Int[Array, " rows"] | None,
-) -> tuple[Best, None]:
-    (layer,), (x,) = layers, features
-    best = output.best_classes(layer, x, task.beam, scope, softmax=task.scores or task.beam > 1)
-    if wanted is None:
-        return best, None
-    # Two log-probabilities differ by what their logits do, so the softmax is not needed again.
-    gap = output.logits_of(layer, x, wanted) - output.logits_of(layer, x, best.ids[:, 0])
-    return _force(best, wanted, best.log_probs[:, 0] + gap), None
-
-
-def _ensemble(
-    task: Task,
-    layers: list[OutputLayer],
-    features: tuple[Float[Array, "rows _width"], ...],
-    scope: Scope,
-    wanted: Int[Array, " rows"] | None,
-) -> tuple[Best, Float[Array, "rows beam models"]]:
-    """The best of a sum need not be among any model's own best, so this cannot be fused."""
-    each = [
-        jax.nn.log_softmax(output.logits(layer, x, scope))
-        for layer, x in zip(layers, features, strict=True)
-    ]
-    total = sum(weight * x for weight, x in zip(task.weights, each, strict=True))
-    total = jnp.where(each[0] > -jnp.inf, total, -jnp.inf)  # a weight may be zero or negative
-    log_probs, columns = output.top_columns(total, task.beam, scope)
-    if wanted is not None:
-        rows, column = jnp.arange(len(wanted)), wanted
-        if scope.shortlists is not None:
-            listed = scope.shortlists[scope.sentence] == wanted[:, None]
-            column = jnp.where(wanted < 0, wanted, listed.argmax(axis=-1))
-        log_probs, columns = _force(Best(log_probs, columns), column, total[rows, column])
-    by_model = jnp.stack([jnp.take_along_axis(x, columns, axis=-1) for x in each], axis=-1)
-    return Best(log_probs, output.class_ids(columns, scope)), by_model
-
-
-def _force(best: Best, wanted: Int[Array, " rows"], log_probs: Float[Array, " rows"]) -> Best:
-    """Leaves each row whose `wanted` is not -1 with that one continuation."""
-    free = wanted[:, None] < 0
-    only = jnp.full_like(best.log_probs, -jnp.inf).at[:, 0].set(log_probs)
-    return Best(jnp.where(free, best.log_probs, only), jnp.where(free, best.ids, wanted[:, None]))
+    batch: Batch,
+    members: list[Member],
+    rows: Rows,
+    excluded: Int[Array, "rows excluded"] | None,
+) -> Choices:
+    banned, forced, lists = jax.tree.map(
+        jnp.asarray, (batch.banned, batch.forced, batch.shortlists)
+    )
+    wanted = None if forced is None else forced[rows.sentence, rows.position]
+    if wanted is not None and excluded is not None:  # a prefix overrules the guards
+        excluded = jnp.where(wanted[:, None] < 0, excluded, guards.NO_WORD)
+    scope = Scope(rows.live, rows.sentence, banned, lists, excluded)
+    softmax = task.scores or task.beam > 1
+    if batch.sampler:
+        found = batch.sampler.draw(members, rows, scope, task.top_k, softmax=softmax)
+    else:
+        found = mixture.best(members, task.beam, scope, softmax=softmax)
+    return found if wanted is None else mixture.force(members, found, wanted)
