@@ -1,20 +1,23 @@
-"""The command's output against that of Marian, Amun and Nematus, for every model in the zoo."""
+"""The command's output against that of the tools that wrote them, for the models of both zoos."""
 
+import collections
 import json
 import re
 
 import pytest
 
 from tests.support.command import ZOO, run
+from tests.support.model_files import TRANSFORMER_ZOO
 
 pytestmark = pytest.mark.usefixtures("quick_compiler")
 
 BATCH_FLAGS = ("--mini-batch", "--maxi-batch")
-ALSO_UNBATCHED = ("amun-gru", "s2s-mlstm", "ensemble")
+ALSO_UNBATCHED = (
+    *(f"zoo/{m}/{c}" for m in ("amun-gru", "s2s-mlstm", "ensemble") for c in ("greedy", "nbest")),
+    "zoo-transformer/student-ssru/greedy",
+    "zoo-transformer/old-config/nbest",
+)
 NEMATUS_NAMES = {"-k": "--beam-size", "--max-ratio": "--max-length-factor"}
-# While it forces a prefix, Marian fills the beam's other slots with the next ids. In this case one
-# of them replaces sentence 13's unknown word, and sorting ties pick the rest, at -3.4e37.
-FILLERS = "s2s-bi-unidirectional/force-decode"
 DECIMAL = re.compile(r"(?<![^ ,])-?\d+(?:\.\d+)?(?:e[-+]\d+)?(?![^ ,])")
 
 
@@ -26,8 +29,9 @@ def is_comparable(case):
 
 
 CASES = {
-    f"{listing.parent.name}/{case['name']}": case | {"folder": listing.parent}
-    for listing in sorted(ZOO.glob("*/cases.json"))
+    f"{zoo.name}/{listing.parent.name}/{case['name']}": case | {"folder": listing.parent}
+    for zoo in (ZOO, TRANSFORMER_ZOO)
+    for listing in sorted(zoo.glob("*/cases.json"))
     for case in json.loads(listing.read_text())
     if is_comparable(case)
 }
@@ -70,13 +74,35 @@ def in_common(case, ours, theirs):
     return ours, theirs
 
 
-def check(case, arguments, monkeypatch, keep=lambda line: True):
+def expected_lines(case):
+    return (case["folder"] / case["expected"]).read_text("utf-8").split("\n")[:-1]
+
+
+def harmed_by_fillers(case):
+    """The sentences whose n-best lists record a defect of Marian's.
+
+    While it forces a prefix, it holds the beam's other slots open with filler words. One that is
+    EOS costs a slot, and one that stands in for a banned word scores about -3e37.
+    """
+    arguments = case["args"]
+    if "--force-decode" not in arguments or "--n-best" not in arguments:
+        return set()
+    beam = int(arguments[arguments.index("--beam-size") + 1])
+    entries = [line.split(" ||| ") for line in expected_lines(case)]
+    sound = collections.Counter(number for number, *_, score in entries if float(score) > -1e30)
+    return {number for number, *_ in entries if sound[number] < beam}
+
+
+def check(case, arguments, monkeypatch):
     monkeypatch.chdir(case["folder"])
     lines = run(*arguments, stdin=(case["folder"] / case["input"]).read_bytes()).lines
-    expected = (case["folder"] / case["expected"]).read_text("utf-8").split("\n")[:-1]
+    harmed = tuple(f"{number} |||" for number in harmed_by_fillers(case))
+    compared = (
+        [x for x in side if not x.startswith(harmed)] for side in (lines, expected_lines(case))
+    )
     exact_fields = 0 if arguments[0] == "score" else 1 + ("--n-best" in arguments)
     tolerance = 0.01 if case["tool"] == "amun" else 0.002
-    for pair in zip(filter(keep, lines), filter(keep, expected), strict=True):
+    for pair in zip(*compared, strict=True):
         ours, theirs = (parsed(line, exact_fields) for line in in_common(case, *pair))
         assert ours[0] == theirs[0]
         assert ours[1] == pytest.approx(theirs[1], abs=tolerance, rel=0)
@@ -84,24 +110,23 @@ def check(case, arguments, monkeypatch, keep=lambda line: True):
 
 
 def test_no_case_is_left_out():
-    assert len(CASES) == 103
+    zoos = collections.Counter(case["folder"].parent for case in CASES.values())
+    assert zoos == {ZOO: 103, TRANSFORMER_ZOO: 79}
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_with_default_batches(name, monkeypatch, request):
-    if name == FILLERS:
-        reason = "Marian's filler hypotheses are not reproduced"
-        request.applymarker(pytest.mark.xfail(reason=reason, raises=AssertionError, strict=True))
+def test_with_default_batches(name, monkeypatch):
     check(CASES[name], batched(CASES[name]), monkeypatch)
 
 
-def test_forced_prefixes_are_marians_but_for_its_fillers(monkeypatch):
-    case = CASES[FILLERS]
-    lines = check(case, batched(case), monkeypatch, lambda line: not line.startswith("13 |||"))
+def test_an_unknown_word_is_forced_where_marian_replaces_it(monkeypatch):
+    case = CASES["zoo/s2s-bi-unidirectional/force-decode"]
+    assert harmed_by_fillers(case) == {"8", "13"}
+    lines = check(case, batched(case), monkeypatch)
     assert sum(line.startswith("13 ||| rivepo <unk> ") for line in lines) == 4
 
 
-@pytest.mark.parametrize("name", [f"{m}/{c}" for m in ALSO_UNBATCHED for c in ("greedy", "nbest")])
+@pytest.mark.parametrize("name", ALSO_UNBATCHED)
 def test_line_by_line(name, monkeypatch):
     arguments = command_line(CASES[name])
     assert set(BATCH_FLAGS) <= set(arguments)

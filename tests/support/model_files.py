@@ -14,6 +14,7 @@ from jaxnmt.formats import load_model
 from jaxnmt.model.families import network_from
 
 ZOO = Path(__file__).parents[1] / "zoo"
+TRANSFORMER_ZOO = Path(__file__).parents[1] / "zoo-transformer"
 MORE_MODELS = Path(__file__).parents[1] / "more_models"
 METADATA = "special:model.yml"
 SOURCES = [[2, 5, 9, 3, 7, 10], [4], [8, 8, 6]]
@@ -44,9 +45,9 @@ def forced_scores(model, sources=SOURCES, targets=TARGETS):
     return np.sum(words, axis=0, where=np.arange(len(target))[:, None] < target_lengths)
 
 
-def tensors_of(name):
+def tensors_of(name, zoo=ZOO):
     """A zoo model's arrays."""
-    with np.load(ZOO / name / "model.npz") as file:
+    with np.load(zoo / name / "model.npz") as file:
         return dict(file)
 
 

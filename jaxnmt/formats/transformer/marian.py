@@ -3,7 +3,7 @@
 import dataclasses
 import logging
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +14,7 @@ from jaxnmt.formats.import_plan import ImportPlan
 from jaxnmt.formats.metadata import Metadata, marian_options_path, read_options
 from jaxnmt.formats.tensors import METADATA, Tensors
 from jaxnmt.formats.transformer.marian_options import (
-    decoder_layer_numbers,
+    first_decoder_layer,
     transformer_architecture,
     transformer_options,
 )
@@ -38,7 +38,7 @@ def plan(path: Path, tensors: Tensors, metadata: Metadata | None) -> ImportPlan:
     weight_map = build_weight_map(
         architecture,
         tensors,
-        decoder_numbers=sorted(set(decoder_layer_numbers(options))),
+        first_decoder_number=first_decoder_layer(options),
         output_bias=not options.flag("output-omit-bias"),
     )
     return ImportPlan("marian", "Marian transformer", architecture, weight_map, inferred=False)
@@ -65,10 +65,10 @@ def build_weight_map(
     architecture: TransformerArchitecture,
     stored: Collection[str] = (),
     *,
-    decoder_numbers: Sequence[int] = (),
+    first_decoder_number: int = 1,
     output_bias: bool = True,
 ) -> WeightMap:
-    """`decoder_numbers` are those in the names of the distinct layers, unless they count from 1."""
+    """The names that are `stored` tell which way round the output matrix lies."""
     a = architecture
     source, target = (a.source_vocab_size, a.width), (a.target_vocab_size, a.width)
     weights = {
@@ -87,7 +87,7 @@ def build_weight_map(
         weights |= under(f"{side}/norm_before", before)
         weights |= under(f"{side}/norm_after", _norm(a, a.after_stack, f"{side}_top"))
         for layer in stack.distinct_layers:
-            number = decoder_numbers[layer] if decoder_numbers and side == "decoder" else layer + 1
+            number = layer + (first_decoder_number if side == "decoder" else 1)
             weights |= under(f"{side}/layers/{layer}", _layer(a, side, stack, f"{side}_l{number}"))
     return weights
 

@@ -36,8 +36,7 @@ def transformer_architecture(options: Mapping[str, object]) -> TransformerArchit
     own = Metadata({key: value for key, value in options.items() if value != 0})  # 0 is "the same"
     decoder_hidden = own.size("transformer-decoder-dim-ffn", hidden)
     decoder_maps = own.depth("transformer-decoder-ffn-depth", maps)
-    numbers = decoder_layer_numbers(o)
-    decoder_layers = tuple(map(sorted(set(numbers)).index, numbers))
+    decoder_layers = tuple(number - first_decoder_layer(o) for number in _decoder_layers(o))
 
     source_words, target_words = o.sizes("dim-vocabs", 2)
     tie_all = o.flag("tied-embeddings-all")
@@ -61,7 +60,7 @@ def transformer_architecture(options: Mapping[str, object]) -> TransformerArchit
         after_stack=_operations(o, "transformer-postprocess-top", "", allowed="dan"),
         attention_projection=not o.flag("transformer-no-projection"),
         ssru_projection=recurrent and o.flag("transformer-rnn-projection"),
-        alignment_layer=_alignment_layer(o, len(numbers)),
+        alignment_layer=_alignment_layer(o, len(decoder_layers)),
         tie_source=tie_source,
         tie_output=tie_all or o.flag("tied-embeddings"),
         right_left=o.flag("right-left"),
@@ -109,12 +108,17 @@ def transformer_options(architecture: TransformerArchitecture) -> dict[str, obje
     }
 
 
-def decoder_layer_numbers(options: Metadata) -> tuple[int, ...]:
+def first_decoder_layer(options: Metadata) -> int:
+    """Marian numbers layers from 1, unless its user ties them to a layer 0."""
+    return min(1, *_decoder_layers(options))
+
+
+def _decoder_layers(options: Metadata) -> tuple[int, ...]:
     """For each decoder layer, the number in the names of its tensors."""
     depth = options.depth("dec-depth", 1)
     tied = options.get("transformer-tied-layers") or range(1, depth + 1)
     valid = isinstance(tied, list | tuple | range) and len(tied) == depth
-    valid = valid and all(type(number) is int and number >= 0 for number in tied)
+    valid = valid and all(type(number) is int and 0 <= number < 2**31 for number in tied)
     options.require("transformer-tied-layers", valid, f"{depth} layer numbers")
     return tuple(tied)
 
