@@ -1,49 +1,98 @@
 """`jaxnmt info`."""
 
-from collections.abc import Sequence
-from pathlib import Path
+from collections.abc import Iterator, Sequence
 
 from decode import streams
 from decode.invocation import Invocation
-from jaxnmt.config.merging import vocabs_beside
+from jaxnmt.config.options import ModelOptions
+from jaxnmt.errors import printable
 from jaxnmt.formats import ModelFile, load_model
-from jaxnmt.model.recurrent.architecture import Layer
+from jaxnmt.model.recurrent.architecture import Layer, RecurrentArchitecture
+from jaxnmt.model.transformer.architecture import Stack, TransformerArchitecture
+from jaxnmt.pipeline.reading import text_files
+
+Rows = Iterator[tuple[str, str]]
 
 
 def run(invocation: Invocation) -> int:
-    vocabs = invocation.options.model.vocabs
-    models = (load_model(path, cells=cells) for path, cells in invocation.settings.cells_by_model)
-    streams.show("\n\n".join(_describe(model, vocabs) for model in models))
+    settings = invocation.settings
+    descriptions = []
+    for path, cells in settings.cells_by_model:
+        model = load_model(path, cells=cells, right_left=settings.right_left)
+        rows = [*_model_rows(model), *_text_rows(text_files(settings, model))]
+        descriptions.append("\n".join(f"{name + ':':16}{printable(value)}" for name, value in rows))
+    streams.show("\n\n".join(descriptions))
     return 0
 
 
-def _describe(model: ModelFile, vocabs: Sequence[Path]) -> str:
-    shape = model.architecture
-    sources = zip(shape.source_vocab_sizes, shape.source_embedding_widths, strict=True)
-    tied = ["source"] * shape.tie_source + ["output layer"] * shape.tie_output
-    vocabs = vocabs or model.vocabs or vocabs_beside(model.path)
-    rows = [
-        ("model", str(model.path)),
-        ("format", model.description),
-        ("parameters", f"{sum(weight.size for weight in model.weights.values()):,}"),
-        *(("source", f"{size:,} words, embedding {width}") for size, width in sources),
-        ("target", f"{shape.target_vocab_size:,} words, embedding {shape.target_embedding_width}"),
-        ("tied to target", ", ".join(tied) or "nothing"),
-        *(("encoder", _stack(stack)) for stack in shape.encoder_stacks),
-        *([("above encoders", _stack(shape.encoder_top))] if shape.encoder_top else []),
-        ("decoder", _stack(shape.decoder)),
-        ("deep context", "yes" if shape.deep_context else "no"),
-        ("layer norm", shape.norm or "none"),
-        ("direction", "right-left" if shape.right_left else "left-right"),
-        ("vocabularies", " ".join(map(str, vocabs)) or "not named: give them with --vocabs"),
-    ]
-    return "\n".join(f"{name + ':':16}{value}" for name, value in rows)
+def _model_rows(model: ModelFile) -> Rows:
+    a = model.architecture
+    yield "model", str(model.path)
+    yield "format", model.description
+    yield "parameters", f"{sum(weight.size for weight in model.weights.values()):,}"
+    if isinstance(a, TransformerArchitecture):
+        yield from _embedding_rows(a, [a.width], a.width)
+        yield from _transformer_rows(a)
+    else:
+        yield from _embedding_rows(a, a.source_embedding_widths, a.target_embedding_width)
+        yield from _recurrent_rows(a)
+    yield "direction", "right-left" if a.right_left else "left-right"
 
 
-def _stack(layers: Sequence[Layer]) -> str:
-    return ", then ".join(
-        f"{'+'.join(cell.kind for cell in layer.cells)} {layer.width}"
-        + " backward" * layer.reverse
-        + " with skip" * layer.residual
-        for layer in layers
-    )
+def _embedding_rows(
+    a: RecurrentArchitecture | TransformerArchitecture, sources: Sequence[int], target: int
+) -> Rows:
+    for size, width in zip(a.source_vocab_sizes, sources, strict=True):
+        yield "source", f"{size:,} words, embedding {width}"
+    yield "target", f"{a.target_vocab_size:,} words, embedding {target}"
+    tied = ["source"] * a.tie_source + ["output layer"] * a.tie_output
+    yield "tied to target", ", ".join(tied) or "nothing"
+
+
+def _transformer_rows(a: TransformerArchitecture) -> Rows:
+    def layers(stack: Stack, kind: str) -> str:
+        tied = stack.layers != stack.distinct_layers
+        sharing = f" (sharing as {' '.join(str(layer + 1) for layer in stack.layers)})" * tied
+        widths = " x ".join(map(str, stack.hidden))
+        feed_forward = f"{widths} {a.activation}" if stack.hidden else "linear"
+        count = f"{len(stack.layers)} x {kind}{sharing}"
+        return f"{count}, {stack.heads} heads, feed-forward {feed_forward}"
+
+    yield "encoder", layers(a.encoder, "self-attention")
+    yield "decoder", layers(a.decoder, a.history)
+    places = {
+        "of embeddings": a.before_stack,
+        "before sublayers": a.before,
+        "after sublayers": a.after,
+        "after stacks": a.after_stack,
+    }
+    yield "layer norm", ", ".join(place for place in places if "n" in places[place]) or "none"
+    yield "alignments", f"decoder layer {a.alignment_layer % len(a.decoder.layers) + 1}, first head"
+
+
+def _recurrent_rows(a: RecurrentArchitecture) -> Rows:
+    def layers(stack: Sequence[Layer]) -> str:
+        return ", then ".join(
+            f"{'+'.join(cell.kind for cell in layer.cells)} {layer.width}"
+            + " backward" * layer.reverse
+            + " with skip" * layer.residual
+            for layer in stack
+        )
+
+    for stack in a.encoder_stacks:
+        yield "encoder", layers(stack)
+    if a.encoder_top:
+        yield "above encoders", layers(a.encoder_top)
+    yield "decoder", layers(a.decoder)
+    yield "deep context", "yes" if a.deep_context else "no"
+    yield "layer norm", a.norm or "none"
+
+
+def _text_rows(options: ModelOptions) -> Rows:
+    yield "vocabularies", " ".join(map(str, options.vocabs)) or "not named: give them with --vocabs"
+    if options.segmenters:
+        yield "segmenters", " ".join(map(str, options.segmenters))
+    if options.text_rules:
+        yield "text rules", options.text_rules
+    if options.shortlist:
+        yield "shortlist", str(options.shortlist.path)

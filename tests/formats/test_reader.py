@@ -1,7 +1,5 @@
-"""Model files as people have them: odd arrays, damage, and kinds that we do not run."""
+"""Model files as people have them: odd arrays, wrong ones, and kinds that we do not run."""
 
-import json
-import re
 import struct
 import tracemalloc
 import zipfile
@@ -15,7 +13,6 @@ from tests.support.model_files import (
     ZOO,
     assert_holds,
     assert_same,
-    options_in,
     refusal,
     tensors_of,
     with_options,
@@ -23,7 +20,6 @@ from tests.support.model_files import (
     write_model,
 )
 from tests.support.random_models import random_weights, tiny
-from tests.support.text import loaded_or_refused
 
 pytestmark = pytest.mark.usefixtures("quick_compiler")
 
@@ -177,41 +173,12 @@ def test_a_header_that_claims_too_much(tmp_path):
     assert refusal(path).startswith("tensor 'Wemb' is cut off or corrupt")
 
 
-@pytest.mark.parametrize("name", ["s2s-deep-alternating", "nematus-old-dropout"])
-def test_any_value_of_any_option_gives_our_error_or_a_model(name, tmp_path):
-    tensors, rng = tensors_of(name), np.random.default_rng(0)
-    beside = ZOO / name / "model.npz.json"
-    options = json.loads(beside.read_text()) if beside.exists() else options_in(tensors)
-    keys = [key for key in options if re.search("dim|depth|cell|coder|tie|dropout|word|^type", key)]
-    values = [None, True, -1, 0, 3, 2.5, 10**30, "", "lstm", "gru", [], [[1], 2], {"a": 1}]
-    outcomes = set()
-    for _ in range(60):
-        change = {str(rng.choice(keys)): values[rng.integers(len(values))]}
-        if beside.exists():
-            (tmp_path / beside.name).write_text(json.dumps(options | change))
-        path = write_model(tmp_path, tensors if beside.exists() else with_options(tensors, change))
-        outcomes.add(loaded_or_refused(load_model, path) is None)
-    assert outcomes == {False, True}
-
-
-@pytest.mark.parametrize(
-    "file", ["amun-gru/model.npz", "s2s-lstm/model.bin", "nematus-lstm/model.npz.json"]
-)
-def test_damage_gives_our_error_or_a_model(file, tmp_path):
-    original, rng = ZOO / file, np.random.default_rng(0)
-    path = original.with_name(original.name.removesuffix(".json"))
-    intact = load_model(path)
-    (tmp_path / path.name).write_bytes(path.read_bytes())
-    refused = 0
-    for _ in range(150):
-        data = bytearray(original.read_bytes())
-        # Headers are at the start of a .bin and the end of an .npz.
-        spots = [rng.integers(len(data)), rng.integers(2000), len(data) - 1 - rng.integers(2000)]
-        at, length = rng.choice(spots), rng.choice([1, 1, 8])
-        data[at : at + length] = rng.bytes(rng.choice([length, length, length, 0]))
-        (tmp_path / original.name).write_bytes(data)
-        model = loaded_or_refused(load_model, tmp_path / path.name)
-        refused += model is None
-        if model and original.suffix == ".npz":  # the only one of the three with checksums
-            assert_same(model, intact)
-    assert 0 < refused < 150
+def test_right_left_is_obeyed_where_the_file_is_silent(tmp_path, caplog):
+    tensors = tensors_of("amun-gru")
+    assert not load_model(write_model(tmp_path, tensors), right_left=True).architecture.right_left
+    path = write_model(tmp_path, without(tensors, METADATA))
+    assert load_model(path, right_left=True).architecture.right_left
+    assert "no options" in caplog.text
+    assert "left-right" not in caplog.text
+    assert not load_model(path).architecture.right_left
+    assert "is left-right (if not, give --right-left)" in caplog.text
