@@ -3,58 +3,10 @@
 // With a screen, that pass is in eight bits and the few classes that it cannot rule out are
 // computed again in float32.
 
-#include "output/groups.h"
+#include "output/pass.h"
 #include "output/rescoring.h"
 
 namespace jaxnmt::best_classes {
-
-struct Problem {
-  Table table;
-  const float* x;
-  const bool* banned;
-  In<int32_t, 2> excluded;
-  const uint8_t* screen;  // or null
-  int64_t k;
-  float* log_probs;
-  int32_t* ids;
-
-  Barred barred(int64_t row) const { return {banned, excluded[row], excluded.shape[1]}; }
-};
-
-// What the pass over one range of classes leaves for one row.
-struct Findings {
-  std::vector<Candidate> candidates;
-  std::vector<ExpSum> shards;
-};
-
-template <typename Logits, bool kSoftmax>
-std::vector<Findings> ScanShards(const Problem& p, const Group& group, int64_t begin, int64_t end) {
-  const Logits source(p.table, p.screen, p.x, group.rows, group.count);
-  std::vector<Scan> scans;
-  scans.reserve(group.count);
-  for (int64_t i = 0; i < group.count; ++i) scans.emplace_back(p.k, p.barred(group.rows[i]));
-  std::vector<Findings> findings(group.count);
-  Block block = {};
-  for (int64_t shard = begin; shard < end; ++shard) {
-    const int64_t last = std::min(group.classes, (shard + 1) * kShardClasses);
-    for (int64_t c = shard * kShardClasses; c < last; c += kBlockClasses) {
-      group.Select(c, block);
-      for (int64_t first = 0; first < group.count; first += kTileRows) {
-        const int64_t count = std::min<int64_t>(kTileRows, group.count - first);
-        source.Fill(first, count, block);
-        for (int r = 0; r < count; ++r) {
-          std::fill(block.logits[r] + block.size, std::end(block.logits[r]), -kInfinity);
-          scans[first + r].Add<Logits::kExact, kSoftmax>(block, r, source.reach(first + r));
-        }
-      }
-    }
-    for (int64_t i = 0; kSoftmax && i < group.count; ++i) {
-      findings[i].shards.push_back(scans[i].FinishShard());
-    }
-  }
-  for (int64_t i = 0; i < group.count; ++i) findings[i].candidates.swap(scans[i].candidates());
-  return findings;
-}
 
 // Drops the candidates that the whole row's k-th best and `notable` rule out.
 void Prune(const Problem& p, int64_t row, float notable, std::vector<Candidate>& candidates) {
@@ -63,9 +15,12 @@ void Prune(const Problem& p, int64_t row, float notable, std::vector<Candidate>&
     if (c.logit - c.margin > kth.value() && !p.barred(row)(c.id)) kth.Add(c.logit - c.margin);
   }
   const float threshold = std::min(kth.value(), notable);
-  auto ruled_out = [&](const Candidate& c) { return c.logit + c.margin < threshold; };
-  candidates.erase(std::remove_if(candidates.begin(), candidates.end(), ruled_out),
-                   candidates.end());
+  size_t kept = 0;
+  for (const Candidate c : candidates) {  // with no branch, as none could be predicted
+    candidates[kept] = c;
+    kept += !(c.logit + c.margin < threshold);
+  }
+  candidates.resize(kept);
 }
 
 void WriteBest(const Problem& p, int64_t row, std::vector<Candidate>& candidates,
@@ -99,7 +54,7 @@ void Conclude(const Problem& p, const Group& row, Findings& findings) {
       Rescore(p.table, x, findings.candidates);
     }
     if (!trusted) {
-      auto exact = ScanShards<ExactLogits, kSoftmax>(p, row, 0, row.shards());
+      auto exact = Pass<ExactLogits, kSoftmax>(p, row, 0, row.shards()).Finish();
       return Conclude<true, kSoftmax>(p, row, exact[0]);
     }
   }
@@ -114,12 +69,19 @@ void Solve(const Pool& pool, const Problem& p, const std::vector<Group>& groups)
   // Where there are too few groups to go round, threads share out the classes too.
   const int64_t ranges = count >= 4 * workers ? 1 : workers;
   std::vector<std::vector<Findings>> found(count * ranges);
-  pool.For(workers, count * ranges, [&](int64_t task) {
-    const Group& group = groups[task / ranges];
-    const int64_t range = task % ranges, shards = group.shards();
-    const int64_t begin = range * shards / ranges, end = (range + 1) * shards / ranges;
-    if (begin < end) found[task] = ScanShards<Logits, kSoftmax>(p, group, begin, end);
-  });
+  if (ranges == 1 && count > 0 && groups[0].list) {
+    pool.For(workers, workers, [&](int64_t part) {
+      const int64_t begin = part * count / workers, end = (part + 1) * count / workers;
+      ScanAbreast<Logits, kSoftmax>(p, &groups[begin], end - begin, &found[begin]);
+    });
+  } else {
+    pool.For(workers, count * ranges, [&](int64_t task) {
+      const Group& group = groups[task / ranges];
+      const int64_t range = task % ranges, shards = group.shards();
+      const int64_t begin = range * shards / ranges, end = (range + 1) * shards / ranges;
+      found[task] = Pass<Logits, kSoftmax>(p, group, begin, end).Finish();
+    });
+  }
 
   std::vector<std::pair<int64_t, int64_t>> members;  // group, and position in it
   for (int64_t g = 0; g < count; ++g) {
@@ -127,9 +89,8 @@ void Solve(const Pool& pool, const Problem& p, const std::vector<Group>& groups)
   }
   pool.For(std::min<int64_t>(workers, members.size() / 8), members.size(), [&](int64_t m) {
     const auto [g, i] = members[m];
-    Findings all;
-    for (int64_t task = g * ranges; task < (g + 1) * ranges; ++task) {
-      if (found[task].empty()) continue;
+    Findings& all = found[g * ranges][i];
+    for (int64_t task = g * ranges + 1; task < (g + 1) * ranges; ++task) {
       const Findings& part = found[task][i];
       all.candidates.insert(all.candidates.end(), part.candidates.begin(), part.candidates.end());
       all.shards.insert(all.shards.end(), part.shards.begin(), part.shards.end());

@@ -9,6 +9,8 @@
 namespace jaxnmt {
 
 constexpr int kBlockClasses = 64;
+// A block also knows the next few classes, so that their weights can be asked for in time.
+constexpr int kClassesAhead = 16, kBlockIds = kBlockClasses + kClassesAhead;
 
 // The output layer in float32.
 struct Table {
@@ -21,9 +23,16 @@ struct Table {
 struct Block {
   alignas(64) float logits[kTileRows][kBlockClasses];  // anything, past the last class
   alignas(64) float slack[kBlockClasses];
-  int32_t ids[kBlockClasses];  // past the last class, that class again
+  int32_t ids[kBlockIds];  // past the last class, that class again
   int64_t size;
+
+  void Pad(int row) {
+    if (size < kBlockClasses) std::fill(logits[row] + size, std::end(logits[row]), -kInfinity);
+  }
 };
+
+// The most rows whose sums with four classes fit in registers.
+constexpr int kQuadRows = kTileRows * kTileVectors / 4;
 
 // The logits of four classes for each of kRows rows.
 template <int kRows>
@@ -66,12 +75,11 @@ class ExactLogits {
   float reach(int64_t) const { return 0; }
 
   void Fill(int64_t first, int64_t count, Block& block) const {
-    constexpr int kRows = kTileRows * kTileVectors / 4;
     const float* x[kTileRows];
     for (int r = 0; r < count; ++r) x[r] = x_ + rows_[first + r] * table_.width;
     for (int c = 0; c < block.size; c += 4) {
-      for (int top = 0; top < count; top += kRows) {
-        WithConstant<kRows>(count - top, [&](auto height) {
+      for (int top = 0; top < count; top += kQuadRows) {
+        WithConstant<kQuadRows>(count - top, [&](auto height) {
           Quad logits[height];
           FourLogits<height>(table_, block.ids + c, x + top, logits);
           for (int r = 0; r < height; ++r) Write(block.logits[top + r] + c, logits[r]);
@@ -100,18 +108,24 @@ class ScreenedLogits {
         x_(memory_.Reserve(count * stride_)),
         rows_(count) {
     for (int64_t i = 0; i < count; ++i) {
-      rows_[i] = QuantizeWithError(x + rows[i] * width_, width_, kActivations, x_ + i * stride_);
+      const Quantized row =
+          QuantizeWithError(x + rows[i] * width_, width_, kActivations, x_ + i * stride_);
+      rows_[i] = {row.scale, Reach(row)};
     }
   }
 
-  float reach(int64_t row) const { return Reach(rows_[row]); }
+  float reach(int64_t row) const { return rows_[row].reach; }
 
  protected:
+  struct Row {
+    float scale, reach;
+  };
+
   int64_t classes_, width_, stride_;
   const uint8_t* weights_;
   Scratch<uint8_t> memory_;
   uint8_t* x_;
-  std::vector<Quantized> rows_;
+  std::vector<Row> rows_;
 };
 
 // For the whole vocabulary.
@@ -151,26 +165,51 @@ class ListedLogits : public ScreenedLogits {
   using ScreenedLogits::ScreenedLogits;
 
   void Fill(int64_t first, int64_t count, Block& block) const {
-    const int64_t size = QuantizedBytes(width_);
-    const auto* const headers = reinterpret_cast<const ClassHeader*>(weights_ + classes_ * size);
-    for (int c = 0; c < block.size; c += 4) {
-      const uint8_t* weights[4];
-      Quad scale, bias;
-      IntQuad start;
+    for (int top = 0; top < count; top += kQuadRows) {
+      WithConstant<kQuadRows>(count - top, [&](auto height) {
+        FillRows<height>(first + top, block, block.logits + top);
+      });
+    }
+  }
+
+ private:
+  template <int kRows>
+  [[gnu::noinline]] void FillRows(int64_t first, Block& block,
+                                  float (*logits)[kBlockClasses]) const {
+    const int64_t size = QuantizedBytes(width_), stride = stride_, count = block.size;
+    const uint8_t *const x = x_ + first * stride, *const weights = weights_;
+    const auto* const headers = reinterpret_cast<const ClassHeader*>(weights + classes_ * size);
+    for (int c = 0; c < count; c += 4) {
+      const uint8_t *w[4], *ahead[4];
+      Quad fields[4];
+      Ints sums[kRows][4] = {};
       JAXNMT_UNROLL
       for (int j = 0; j < 4; ++j) {
-        const ClassHeader& header = headers[block.ids[c + j]];
-        scale[j] = header.scale, bias[j] = header.bias, start[j] = header.start;
-        block.slack[c + j] = header.slack;
-        weights[j] = weights_ + block.ids[c + j] * size;
-        const int32_t ahead = block.ids[std::min(c + j + 8, kBlockClasses - 1)];
-        Prefetch(headers + ahead);
-        for (int64_t i = 0; i < size; i += 64) Prefetch(weights_ + ahead * size + i);
+        const int64_t id = block.ids[c + j], later = block.ids[c + j + kClassesAhead];
+        w[j] = weights + id * size, ahead[j] = weights + later * size;
+        fields[j] = Read<Quad>(headers + id);
+        Prefetch(headers + later);
       }
-      for (int r = 0; r < count; ++r) {
-        const IntQuad sums = FourDots(x_ + (first + r) * stride_, weights, width_) + start;
+      int64_t i = 0;
+      do {
+        JAXNMT_UNROLL
+        for (int j = 0; j < 4; ++j) {
+          const Bytes b = Read<Bytes>(w[j] + i);
+          Prefetch(ahead[j] + i);
+          JAXNMT_UNROLL
+          for (int r = 0; r < kRows; ++r) {
+            sums[r][j] = WideDot(sums[r][j], Read<Bytes>(x + r * stride + i), b);
+          }
+        }
+      } while ((i += kVectorBytes) < size);
+      Transpose(fields);
+      const auto& [scale, slack, bias, start] = fields;
+      Write(block.slack + c, slack);
+      JAXNMT_UNROLL
+      for (int r = 0; r < kRows; ++r) {
+        const IntQuad dots = Sums(sums[r][0], sums[r][1], sums[r][2], sums[r][3]) + IntQuad(start);
         const Quad scales = scale * rows_[first + r].scale;
-        Write(block.logits[r] + c, __builtin_convertvector(sums, Quad) * scales + bias);
+        Write(logits[r] + c, __builtin_convertvector(dots, Quad) * scales + bias);
       }
     }
   }

@@ -7,9 +7,11 @@ namespace jaxnmt {
 
 // What the screen leaves out of all of a row's logits.
 inline double ScreenShift(const Table& table, const uint8_t* screen, const float* x) {
-  double shift = 0;
-  for (int64_t i = 0; i < table.width; ++i) shift += x[i] * ScreenMean(screen)[i];
-  return shift;
+  Floats shift = {};
+  ForEachVector(table.width, [&](int64_t i, auto count) {
+    shift = Fma(Load(x + i, count), Load(ScreenMean(screen) + i, count), shift);
+  });
+  return Sum(shift);
 }
 
 inline void Rescore(const Table& table, const float* x, std::vector<Candidate>& candidates) {
@@ -18,6 +20,10 @@ inline void Rescore(const Table& table, const float* x, std::vector<Candidate>& 
     int32_t ids[4];
     Quad logits[1];
     for (int j = 0; j < 4; ++j) ids[j] = candidates[std::min(first + j, count - 1)].id;
+    for (int64_t next = first + 4; next < std::min(count, first + 8); ++next) {
+      const float* const weights = table.weights + candidates[next].id * table.width;
+      for (int64_t i = 0; i < table.width; i += 16) PrefetchToL2(weights + i);
+    }
     FourLogits<1>(table, ids, &x, logits);
     for (int j = 0; j < 4 && first + j < count; ++j) candidates[first + j].logit = logits[0][j];
   }
@@ -27,12 +33,14 @@ inline void Rescore(const Table& table, const float* x, std::vector<Candidate>& 
 // screen was so far off that the rest of its sum cannot be trusted.
 inline bool RescoreWithSum(const Table& table, const uint8_t* screen, const float* x,
                            std::vector<Candidate>& candidates, ExpSum& total) {
-  double rest = total.sum, exact = 0;
-  for (const Candidate& c : candidates) rest -= std::exp(c.logit - total.max);
+  if (!(std::abs(total.max) < RoughSum::kRange)) return false;
+  auto logit = [&](int64_t i) { return candidates[i].logit; };
+  const double rest = total.sum - RoughSum::Share(total.max, candidates.size(), logit);
   Rescore(table, x, candidates);
   const double shift = ScreenShift(table, screen, x);
   const float max = total.max + shift;
-  for (const Candidate& c : candidates) exact += std::exp(c.logit - max);
+  auto terms = [&](Floats logits) { return Exp(Min(Splat(80.f), logits - max)); };
+  const double exact = SumOver(candidates.size(), logit, terms);
   const double sum = std::max(rest, 0.) * std::exp(total.max + shift - max) + exact;
   const bool close = std::abs(std::log(sum / total.sum)) < 0.25;
   total = {max, float(sum)};

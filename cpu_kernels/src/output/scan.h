@@ -3,28 +3,14 @@
 #pragma once
 
 #include <cmath>
-#include <functional>
 #include <vector>
 
-#include "output/logits.h"
-#include "vectors/functions.h"
+#include "output/sums.h"
 
 namespace jaxnmt {
 
 // A class that may hold more than 1/1024 of the probability is rescored for the sake of the sum.
 constexpr float kLogNotableShare = -6.931f;
-
-// A sum of exponentials, held as exp(max) * sum so that it cannot overflow.
-struct ExpSum {
-  float max = kLowest, sum = 0;
-
-  void Add(const ExpSum& other) {
-    const float top = std::max(max, other.max);
-    sum = sum * std::exp(max - top) + other.sum * std::exp(other.max - top);
-    max = top;
-  }
-  float Log() const { return max + std::log(sum); }
-};
 
 struct Candidate {
   int32_t id;
@@ -50,9 +36,13 @@ class KthLargest {
 
   void Add(float x) {
     if (!(x > value())) return;
-    std::pop_heap(heap_.begin(), heap_.end(), std::greater<>());
-    heap_.back() = x;
-    std::push_heap(heap_.begin(), heap_.end(), std::greater<>());
+    size_t hole = 0;
+    for (size_t child; (child = 2 * hole + 1) < heap_.size(); hole = child) {
+      if (child + 1 < heap_.size() && heap_[child + 1] < heap_[child]) ++child;
+      if (heap_[child] >= x) break;
+      heap_[hole] = heap_[child];
+    }
+    heap_[hole] = x;
   }
 
  private:
@@ -66,76 +56,69 @@ class Scan {
 
   std::vector<Candidate>& candidates() { return candidates_; }
 
+  // Past the block's last class, the logits must be -infinity.
   template <bool kExact, bool kSoftmax>
-  void Add(const Block& block, int row, float reach) {
-    const float* const logits = block.logits[row];
-    auto upper = [&](int c) {
-      const Floats logit = Load(logits + c);
-      return kExact ? logit : Fma(Load(block.slack + c), Splat(reach), logit);
-    };
-    if constexpr (kSoftmax) Accumulate(logits);
-
-    Floats top = upper(0);
+  JAXNMT_INLINE void Add(const Block& block, int row, float reach) {
+    Floats top = Upper<kExact>(block, row, reach, 0);
     JAXNMT_UNROLL
-    for (int c = kLanes; c < kBlockClasses; c += kLanes) top = Max(top, upper(c));
-    if (!Reaching(top)) return;
-
-    if constexpr (kSoftmax && !kExact) {
-      ExpSum so_far = finished_;
-      so_far.Add(Shard());
-      notable_ = so_far.Log() + kLogNotableShare - 0.01f;  // rounding must not raise it too far
-      threshold_ = std::min(kth_.value(), notable_);
+    for (int c = kLanes; c < kBlockClasses; c += kLanes) {
+      top = Max(top, Upper<kExact>(block, row, reach, c));
     }
-    for (int c = 0; c < kBlockClasses; c += kLanes) {
-      for (uint32_t lanes = Reaching(upper(c)); lanes; lanes &= lanes - 1) {
-        const int j = c + __builtin_ctz(lanes);
-        Keep({block.ids[j], logits[j], kExact ? 0 : block.slack[j] * reach});
-      }
+    if (kSoftmax && kExact) exact_.Add(block.logits[row]), rough_is_used_ = false;
+    if (__builtin_expect(AtLeast(top, Splat(threshold_)), 0)) {
+      Search<kExact, kSoftmax>(block, row, reach);
+    } else if (kSoftmax && !kExact) {
+      rough_.Add(block.logits[row]);
     }
   }
 
-  // The sum since the last call. Shards are fixed, so that threads do not change its rounding.
-  ExpSum FinishShard() {
-    const ExpSum shard = Shard();
-    finished_.Add(shard);
-    max_ = Splat(kLowest), sum_ = Floats{};
-    return shard;
-  }
+  // The sum since the last call.
+  ExpSum FinishShard() { return rough_is_used_ ? rough_.FinishShard() : exact_.FinishShard(); }
 
  private:
-  uint32_t Reaching(Floats x) const { return AtLeast(x, Splat(threshold_)); }
+  template <bool kExact>
+  JAXNMT_INLINE static Floats Upper(const Block& block, int row, float reach, int c) {
+    const Floats logits = Load(block.logits[row] + c);
+    return kExact ? logits : Fma(Load(block.slack + c), Splat(reach), logits);
+  }
 
-  void Keep(const Candidate& candidate) {
+  template <bool kExact, bool kSoftmax>
+  [[gnu::noinline]] void Search(const Block& block, int row, float reach) {
+    const float* const logits = block.logits[row];
+    if constexpr (kSoftmax && !kExact) {
+      rough_.MakeRoom(logits);
+      rough_.Add(logits);
+      notable_ = rough_.LeastLog() + kLogNotableShare;
+    }
+    const float threshold = std::min(kth_.value(), notable_);
+    uint64_t reaching = 0;
+    JAXNMT_UNROLL
+    for (int c = 0; c < kBlockClasses; c += kLanes) {
+      reaching |= uint64_t(AtLeast(Upper<kExact>(block, row, reach, c), Splat(threshold))) << c;
+    }
+    if (candidates_.empty()) candidates_.reserve(kSoftmax && !kExact ? 256 : kBlockClasses);
+    for (threshold_ = threshold; reaching; reaching &= reaching - 1) {
+      const int j = __builtin_ctzll(reaching);
+      Keep({block.ids[j], logits[j], kExact ? 0 : block.slack[j] * reach});
+    }
+  }
+
+  JAXNMT_INLINE void Keep(const Candidate& candidate) {
     if (candidate.logit == -kInfinity) return;
     candidates_.push_back(candidate);
-    if (!barred_(candidate.id)) kth_.Add(candidate.logit - candidate.margin);
+    const float lower = candidate.logit - candidate.margin;
+    if (!(lower > kth_.value()) || barred_(candidate.id)) return;
+    kth_.Add(lower);
     threshold_ = std::min(kth_.value(), notable_);
   }
 
-  // Each lane has its own maximum and sum. The paper rescales by a difference; it is exp of that.
-  void Accumulate(const float* logits) {
-    Floats top = max_;
-    JAXNMT_UNROLL
-    for (int c = 0; c < kBlockClasses; c += kLanes) {
-      top = Max(top, Load(logits + c));
-    }
-    Floats sum = sum_ * Exp(max_ - top);
-    JAXNMT_UNROLL
-    for (int c = 0; c < kBlockClasses; c += kLanes) sum += Exp(Load(logits + c) - top);
-    max_ = top, sum_ = sum;
-  }
-
-  ExpSum Shard() const {
-    const float top = Max(max_);
-    return {top, Sum(sum_ * Exp(max_ - Splat(top)))};
-  }
-
-  Floats max_ = Splat(kLowest), sum_ = {};
+  RoughSum rough_;
   float threshold_ = kLowest, notable_ = kInfinity;
-  ExpSum finished_;
+  bool rough_is_used_ = true;
   KthLargest kth_;
   Barred barred_;
   std::vector<Candidate> candidates_;
+  ExactSum exact_;
 };
 
 }  // namespace jaxnmt

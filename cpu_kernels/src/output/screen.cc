@@ -45,12 +45,14 @@ void PackPanels(Rounder& round, In<float, 1> bias, int64_t width, uint8_t* panel
 
 void PackListed(Rounder& round, In<float, 1> bias, int64_t width, uint8_t* weights) {
   const int64_t stride = QuantizedBytes(width);
-  const std::vector<uint8_t> zeros(stride, kActivations.offset);
   uint8_t* const headers = weights + bias.size * stride;
   for (int64_t id = 0; id < bias.size; ++id, weights += stride) {
     const Quantized w = round(id, weights);
-    const uint8_t* const same[] = {weights, weights, weights, weights};
-    const int32_t start = -FourDots(zeros.data(), same, width)[0];
+    Ints offsets = {};
+    for (int64_t i = 0; i < stride; i += kVectorBytes) {
+      offsets = WideDot(offsets, kZeroActivations, Read<Bytes>(weights + i));
+    }
+    const int32_t start = -Sums(offsets, offsets, offsets, offsets)[0];
     Write(headers + id * sizeof(ClassHeader), ClassHeader{w.scale, Slack(w), bias[id], start});
   }
 }

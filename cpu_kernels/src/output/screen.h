@@ -66,19 +66,4 @@ constexpr int64_t ScreenBytes(int64_t classes, int64_t width, bool listed) {
                                     : CeilDiv(classes, kPanelWidth) * ScreenPanelBytes(width));
 }
 
-// Four products of `size` quantised activations and weights, with the offset still in them.
-inline IntQuad FourDots(const uint8_t* x, const uint8_t* const* weights, int64_t size) {
-  Ints sums[4] = {};
-  for (int64_t i = 0; i < size; i += kVectorBytes) {
-    const Bytes a = Read<Bytes>(x + i);
-    JAXNMT_UNROLL
-    for (int j = 0; j < 4; ++j) {
-      const Bytes w = Read<Bytes>(weights[j] + i);
-      sums[j] = kNarrowSums ? sums[j] + Widen(Dot(DotSums{}, a, w))
-                            : Widen(Dot(DotSums(sums[j]), a, w));
-    }
-  }
-  return Sums(sums[0], sums[1], sums[2], sums[3]);
-}
-
 }  // namespace jaxnmt

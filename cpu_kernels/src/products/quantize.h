@@ -27,6 +27,12 @@ struct Coding {
 constexpr Coding kWeights{127, 0}, kActivations{kNarrowSums ? 63 : 127, kByteOffset};
 const Bytes kZeroActivations = Bytes{} + kActivations.offset;
 
+// `Dot`, into 32 bits on any instruction set.
+JAXNMT_INLINE Ints WideDot(Ints sums, Bytes activations, Bytes weights) {
+  return kNarrowSums ? sums + Widen(Dot(DotSums{}, activations, weights))
+                     : Widen(Dot(DotSums(sums), activations, weights));
+}
+
 constexpr int64_t QuantizedBytes(int64_t size) { return RoundUp(size, kVectorBytes); }
 
 // The largest magnitude, or NaN if there is one: as integers, those are the largest of all.

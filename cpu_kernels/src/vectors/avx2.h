@@ -41,6 +41,9 @@ inline void Zip(Floats a, Floats b, Floats& low, Floats& high) {
   low = _mm256_permute2f128_ps(first, second, 0x20);
   high = _mm256_permute2f128_ps(first, second, 0x31);
 }
+inline void Zip(Quad a, Quad b, Quad& low, Quad& high) {
+  low = _mm_unpacklo_ps(a, b), high = _mm_unpackhi_ps(a, b);
+}
 
 template <typename Combine>
 inline Quad Fold(Floats x, Combine combine) {

@@ -45,6 +45,9 @@ inline void Zip(Floats a, Floats b, Floats& low, Floats& high) {
   low = _mm512_permutex2var_ps(a, __m512i(order), b);
   high = _mm512_permutex2var_ps(a, __m512i(order + 8), b);
 }
+inline void Zip(Quad a, Quad b, Quad& low, Quad& high) {
+  low = _mm_unpacklo_ps(a, b), high = _mm_unpackhi_ps(a, b);
+}
 
 template <typename Combine>
 inline Quad Fold(Floats x, Combine combine) {

@@ -147,6 +147,9 @@ JAXNMT_INLINE void Store(Bfloat16* p, Floats x, int64_t count = kLanes) {
 inline Floats ToFloats(Ints x) { return __builtin_convertvector(x, Floats); }
 inline Floats Abs(Floats x) { return Floats(Ints(x) & 0x7fffffff); }
 
+// Whether a comparison holds in any lane.
+inline bool Any(Ints holds) { return AtLeast(Floats(holds & 0x3f800000), Splat(1.f)); }
+
 // The first `count` lanes of x, and the rest of `otherwise`.
 JAXNMT_INLINE Floats FirstOr(int64_t count, Floats x, Floats otherwise) {
   static constexpr int32_t kIndices[] = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15};
@@ -188,16 +191,19 @@ inline IntQuad Sums(Ints a, Ints b, Ints c, Ints d) {
   return IntQuad(Fold(Floats(pairs(pairs(a, b), pairs(c, d))), add));
 }
 
-JAXNMT_INLINE void Transpose(Floats (&square)[kLanes]) {
+// Of Floats, or of Quads.
+template <typename Vector, int kSize>
+JAXNMT_INLINE void Transpose(Vector (&square)[kSize]) {
+  static_assert(sizeof(Vector) == kSize * sizeof(float));
   JAXNMT_UNROLL
-  for (int round = 0; round < __builtin_ctz(kLanes); ++round) {
-    Floats next[kLanes];
+  for (int round = 0; round < __builtin_ctz(kSize); ++round) {
+    Vector next[kSize];
     JAXNMT_UNROLL
-    for (int i = 0; i < kLanes / 2; ++i) {
-      Zip(square[i], square[i + kLanes / 2], next[2 * i], next[2 * i + 1]);
+    for (int i = 0; i < kSize / 2; ++i) {
+      Zip(square[i], square[i + kSize / 2], next[2 * i], next[2 * i + 1]);
     }
     JAXNMT_UNROLL
-    for (int i = 0; i < kLanes; ++i) square[i] = next[i];
+    for (int i = 0; i < kSize; ++i) square[i] = next[i];
   }
 }
 
