@@ -84,8 +84,9 @@ class Experiments:
             rates = []
             for size in sizes:
                 options = {"mini_batch": size, "maxi_batch": maxi_batch, **_GREEDY}
+                part = lines[:: 8 if size < 16 else 2 if size < 320 else 1]
                 with variant(name, self.data, **options) as translator:
-                    rates.append(len(lines) / seconds(translator, lines, self.repeats))
+                    rates.append(len(part) / seconds(translator, part, self.repeats))
             plt.semilogx(sizes, rates, marker="o", label=title)
             rows.append([title, *(f"{rate:,.0f}" for rate in rates)])
         self._save("batching", "Sentences searched at once", "Sentences per second")

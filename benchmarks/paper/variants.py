@@ -45,9 +45,9 @@ _PATCHES: dict[str, dict[str, Any]] = {
 @contextlib.contextmanager
 def variant(name: str, data: Data, **options: Any) -> Iterator[Translator]:
     with contextlib.ExitStack() as stack:
-        # The cache cannot tell a patched program from the product's.
-        cache = stack.enter_context(tempfile.TemporaryDirectory())
-        stack.enter_context(mock.patch.dict(os.environ, XDG_CACHE_HOME=cache))
+        if _PATCHES[name]:  # the cache cannot tell a patched program from the product's
+            cache = stack.enter_context(tempfile.TemporaryDirectory())
+            stack.enter_context(mock.patch.dict(os.environ, XDG_CACHE_HOME=cache))
         for target, replacement in _PATCHES[name].items():
             stack.enter_context(mock.patch(target, replacement))
         yield Translator.load(data.model, **options)

@@ -125,7 +125,7 @@ class Rows:
 
 
 def _both_bleus(references: Lines, theirs: Lines, ours: Lines) -> str:
-    return f"BLEU {bleu(theirs, references):.1f} / {bleu(ours, references):.1f}"
+    return f"BLEU {bleu(theirs, references):.2f} / {bleu(ours, references):.2f}"
 
 
 def _equal_lines(theirs: Lines, ours: Lines) -> str:

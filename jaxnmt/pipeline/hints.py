@@ -6,6 +6,7 @@ import re
 from jaxnmt.config.options import Options
 from jaxnmt.pipeline.pairs import Line, splits_lines
 from jaxnmt.text.abbreviations import Abbreviations
+from jaxnmt.text.pieces import WORD_START
 from jaxnmt.text.sentences import sentence_ends
 
 logger = logging.getLogger(__name__)
@@ -45,7 +46,7 @@ class Hints:
 
 def _holds_several_sentences(text: str) -> bool:
     """A quick look finds the few lines that are worth the splitter's time."""
-    if not _INNER_STOP.search(text) or "▁" in text or "@@ " in text:
+    if not _INNER_STOP.search(text) or WORD_START in text or "@@ " in text:
         return False
     return any(
         _INNER_STOP.search(text, max(0, end - 2), end + 4)

@@ -27,7 +27,7 @@ class Abbreviations(NamedTuple):
             entry, _, comment = line.partition("#")
             if words := entry.split():
                 if not words[0].isprintable():
-                    raise JaxnmtError(f"{path}, line {number}: expected an abbreviation")
+                    raise JaxnmtError(f"{path}, line {number}: expected an abbreviation, in UTF-8")
                 listed = before_numbers if _NUMERIC_ONLY.match(comment) else always
                 listed.add(words[0].removesuffix("."))
         return cls(frozenset(always), frozenset(before_numbers))

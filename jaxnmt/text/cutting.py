@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterator
 
-from jaxnmt.text.sentences import WORD_START
+from jaxnmt.text.pieces import WORD_START
 
 # Each matches what lies between two parts.
 _BETWEEN_WORDS = re.compile(r"(?<=\S)(?<!@@)\s+|(?<=[，、；：])(?=\S)")

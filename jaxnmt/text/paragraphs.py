@@ -11,7 +11,7 @@ from jaxnmt.text.abbreviations import Abbreviations
 from jaxnmt.text.cutting import cut
 from jaxnmt.text.sentences import sentence_ends
 
-_TAGS = re.compile(r"(?:>>[^\s<>]{1,64}<<\s*){0,4}")  # they name the target language
+_TAGS = re.compile(r"(?:>>[^\s<>]{1,64}<<\s*){0,4}")  # short, since every part repeats them
 _LINE = re.compile(r"\S[^\n]*")
 _PARAGRAPH = re.compile(r"\S[^\n]*(?:\n[^\S\n]*\S[^\n]*)*")
 _WIDE_STOP = re.compile(r"[。．！？，、；：][”’」』）]*$")
@@ -84,9 +84,9 @@ class Splitter:
         room = max(1, self.most_tokens - taken)
 
         def parts_needed(text: str) -> int:
-            if not self.most_tokens:
-                return 1
             source = Part("", tag, self._unwrapped(text)).source
+            if not self.most_tokens or (source.isascii() and len(source) < self.most_tokens):
+                return 1
             by_tokens = -(-(self.count_tokens(source) - taken) // room)
             return max(by_tokens, -(-len(source) // limits.MAX_LINE_CHARS))
 

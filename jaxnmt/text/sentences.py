@@ -9,6 +9,7 @@ import re
 from collections.abc import Iterator
 
 from jaxnmt.text.abbreviations import Abbreviations
+from jaxnmt.text.pieces import WORD_START
 
 _QUOTES = "\"'`“”„‘’‚«»‹›"  # each opens in some language and closes in another
 _WIDE_CLOSERS = "”’」』）】》〉〕"
@@ -29,7 +30,6 @@ _JAPANESE_QUOTATIVE = ("と", "って")
 # The scripts that need rules of their own. Any other text gets the English ones.
 _LANGUAGES = {"ru": re.compile("[\u0400-\u04ff]"), "el": re.compile("[\u0370-\u03ff]")}
 _FACTORS = re.compile(r"\|\S*")
-WORD_START = "▁"
 
 
 def sentence_ends(text: str, abbreviations: Abbreviations, *, factors: bool = False) -> list[int]:

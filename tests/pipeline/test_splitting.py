@@ -159,3 +159,9 @@ def test_single_sentences_and_pieces_get_no_hint(caplog):
     ]
     assert hinted(caplog, lines) == []
     assert hinted(caplog, ["A dog runs. Two men are talking."], ssplit_mode="sentence") == []
+
+
+def test_equal_sentences_of_a_line_are_sampled_independently(plain):
+    sampling = plain.with_options(ssplit_mode="paragraph", output_sampling="full", seed=1)
+    (result,) = sampling.translate(["\n".join([A] * 4)])
+    assert len(set(result.text.split("\n"))) == 4
