@@ -21,6 +21,7 @@ SKIPPED = re.compile(
     r"|history_errs|uidx|zipped_params|decoder_c_tt|.*_QuantMultA"
 )
 _CHUNK_VALUES = 1 << 16  # few enough to stay in cache while they are checked and placed
+_SLAB_ROWS = 16  # transposed together, they fill whole cache lines without evicting their own
 
 Chunks: TypeAlias = Callable[[int], Iterator[Shaped[np.ndarray, " values"]]]
 """Yields a tensor's values in their stored order, so many at a time."""
@@ -70,7 +71,7 @@ class Tensors(dict[str, Tensor]):
         """The tensor's values as they are stored, a few rows at a time."""
         tensor = self[name]
         with decoding(name):
-            for chunk in tensor.chunks(max(1, _CHUNK_VALUES // width) * width):
+            for chunk in tensor.chunks(max(_SLAB_ROWS, _CHUNK_VALUES // width) * width):
                 with np.errstate(all="ignore"):
                     values = chunk.astype(np.float32, copy=False)
                     if tensor.step is not None:
@@ -82,9 +83,12 @@ class Tensors(dict[str, Tensor]):
     def read_into(self, name: str, out: Float32[np.ndarray, "rows columns"]) -> None:
         """Fills `out`, which may be any view."""
         out = out.T if self[name].fortran_order else out
+        transposing = out.strides[1] > out.itemsize
         for rows in self.read_rows(name, out.shape[1]):
-            out[: len(rows)] = rows
-            out = out[len(rows) :]
+            place, out = out[: len(rows)], out[len(rows) :]
+            step = _SLAB_ROWS if transposing else len(rows)
+            for start in range(0, len(rows), step):
+                place[start : start + step] = rows[start : start + step]
 
 
 def stream_chunks(
