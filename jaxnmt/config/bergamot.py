@@ -26,6 +26,8 @@ def for_us(values: dict[str, Any]) -> dict[str, Any]:
     kept = {key: value for key, value in values.items() if key not in _ENGINE_KEYS}
     if kept.get("alignment") == "soft":  # Bergamot places HTML tags by it, and prints nothing
         del kept["alignment"]
+    if kept.get("ssplit-prefix-file") == "":  # its way to name none
+        del kept["ssplit-prefix-file"]
     return kept
 
 

@@ -44,6 +44,10 @@ def _meaning(path: Path, relative_paths: bool) -> Path | Config:
 def _in_folder(folder: Path, relative_paths: bool) -> Path | Config:
     if path := _first_alone(folder, _CONFIGS):
         return read_config(path, relative_paths=relative_paths).standing_for(folder)
+    if several := sorted(folder.glob(_CONFIGS[-1])):
+        raise JaxnmtError(
+            f"{folder}: a directory without one decoder.yml; name the file, such as {several[0]}"
+        )
     if hugging_face.is_folder(folder) and not any(folder.glob("*vocab*.spm*")):
         return hugging_face.weights_in(folder)
     path = _first_alone(folder, _BERGAMOT_CONFIGS)

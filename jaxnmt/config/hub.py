@@ -1,6 +1,7 @@
 """Models named `hf:OWNER/NAME[@REVISION]`. No other part of jaxnmt downloads anything."""
 
 import logging
+import os
 from pathlib import Path
 
 from jaxnmt.config import hugging_face
@@ -12,7 +13,7 @@ _PREFIX = "hf:"
 
 
 def is_name(path: Path) -> bool:
-    return str(path).startswith(_PREFIX)
+    return str(path).startswith(_PREFIX) and not os.path.lexists(path)
 
 
 def fetch(name: Path) -> Path:

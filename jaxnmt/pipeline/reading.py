@@ -150,6 +150,8 @@ def _load_vocabularies(
             raise JaxnmtError("segmenters takes two files: a source's without factors, a target's")
         segmenters = map(segmented.load_segmenter, options.segmenters)
         vocabularies = list(map(_segmented_kind(rules, tokens), vocabularies, segmenters))
+    elif rules in ("opus-mt", "hugging-face"):
+        raise JaxnmtError(f"text-rules {rules} needs segmenters")
     return fit_vocabularies(vocabularies, rows, str(model.path)), tokens.files
 
 

@@ -10,12 +10,35 @@ from jaxnmt.errors import JaxnmtError
 
 WORD_START = "▁"
 
+_NORMALISER_FIELD = 0x1A
 _SURROGATE = re.compile("[\ud800-\udfff]")
 
 
 def is_sentencepiece(data: bytes) -> bool:
     """Whether the data starts with a protobuf message of a piece and its score."""
     return len(data) > 4 and data[0] == data[2] == 0x0A and data[4 + data[3] :][:1] == b"\x15"
+
+
+def is_whole(data: bytes) -> bool:
+    """Whether a model has its normaliser, which follows the pieces.
+
+    Protobuf marks no end, so a file that is cut off between two pieces loads without complaint.
+    """
+    at = 0
+    while at < len(data) and data[at] != _NORMALISER_FIELD:
+        length, at = _varint(data, at + 1)
+        at += length
+    return at < len(data)
+
+
+def _varint(data: bytes, at: int) -> tuple[int, int]:
+    """The number at this place, and the place after it."""
+    value = 0
+    for count, byte in enumerate(data[at : at + 10]):
+        value |= (byte & 0x7F) << 7 * count
+        if byte < 0x80:
+            return value, at + count + 1
+    return 0, len(data)
 
 
 class PieceModel:

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from jaxnmt import files, limits
 from jaxnmt.errors import JaxnmtError
-from jaxnmt.text.pieces import PieceModel, is_sentencepiece
+from jaxnmt.text.pieces import PieceModel, is_sentencepiece, is_whole
 from jaxnmt.text.vocabulary import Vocabulary
 
 LANGUAGE_TOKEN = re.compile(r"\s*(>>[^\s<>]+<<)")
@@ -44,6 +44,8 @@ def load_segmenter(path: Path) -> PieceModel:
     data = files.read_bytes(path, limits.MAX_VOCABULARY_BYTES)
     if not is_sentencepiece(data):
         raise JaxnmtError(f"{path}: not a SentencePiece model")
+    if not is_whole(data):  # no size of the model's would show it
+        raise JaxnmtError(f"{path}: a damaged or cut-off SentencePiece model")
     return PieceModel(path, data)
 
 

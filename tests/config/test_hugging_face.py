@@ -1,0 +1,113 @@
+import json
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from jaxnmt.config import hugging_face
+from jaxnmt.config.merging import settle
+from jaxnmt.errors import JaxnmtError
+from jaxnmt.pipeline.bans import banned_classes
+from tests.support.folders import HUGGING_FACE, ZOO, copied, edit_json, read
+from tests.support.text import loaded_or_refused, seeded, write
+
+
+@pytest.fixture
+def folder(tmp_path):
+    return copied(HUGGING_FACE, tmp_path)
+
+
+def search(path, **keywords):
+    return settle([path], [], keywords).options.search
+
+
+def test_defaults_come_from_the_generation_config_or_else_the_config():
+    for path, beam in ((HUGGING_FACE, 6), (ZOO / "hf-legacy-bin", 4)):
+        found = search(path)
+        assert (found.beam_size, found.normalize, found.allow_unk) == (beam, 1, True)
+    found = search(HUGGING_FACE, beam_size=2, allow_unk=False)
+    assert (found.beam_size, found.allow_unk) == (2, False)
+
+
+@pytest.mark.parametrize(
+    ("generation", "expected"),
+    [
+        ({}, {"beam_size": 1, "max_target_length": 0, "min_length": 0}),
+        ({"max_length": 10}, {"max_target_length": 9}),
+        ({"max_length": 10, "forced_eos_token_id": 0}, {"max_target_length": 8}),
+        ({"max_length": 10, "max_new_tokens": 30}, {"max_target_length": 30}),
+        ({"min_length": 4, "length_penalty": 0.6}, {"min_length": 3, "normalize": 0.6}),
+        ({"min_new_tokens": 4, "num_beams": None}, {"min_length": 4, "beam_size": 1}),
+        ({"no_repeat_ngram_size": 3}, {"no_repeat_ngram_size": 3}),
+    ],
+)
+def test_its_settings_in_our_terms(generation, expected, folder, caplog):
+    write(folder, json.dumps(generation), "generation_config.json")
+    assert expected.items() <= vars(search(folder)).items()
+    assert not caplog.text
+
+
+def test_what_the_search_does_not_follow_is_named(folder, caplog):
+    changes = {"repetition_penalty": 1.2, "do_sample": False, "bad_words_ids": [[5, 6]]}
+    edit_json(folder / "generation_config.json", **changes)
+    search(folder)
+    assert "follow repetition_penalty, bad_words_ids of several tokens\n" in caplog.text
+
+
+def test_single_bad_words_are_banned_and_the_unknown_word_is_not(folder):
+    changes = {"bad_words_ids": [[196], [0], [5, 6], [999]], "suppress_tokens": [9]}
+    edit_json(folder / "generation_config.json", **changes)
+    banned = banned_classes(read(folder).target_vocabulary, settle([folder], [], {}).options)
+    assert banned.nonzero()[0].tolist() == [9, 196]
+
+
+def test_the_folder_may_be_named_by_its_weights_or_by_a_config(folder, tmp_path):
+    config = write(tmp_path, f"relative-paths: true\nmodels: [{folder.name}]\n", "decoder.yml")
+    expected = settle([folder], [], {})
+    assert settle([folder / "model.safetensors"], [], {}) == settle([config], [], {}) == expected
+    assert len(settle([folder, folder], [], {}).options.model.models) == 2
+
+
+@pytest.mark.parametrize(
+    ("name", "changes", "cause"),
+    [
+        ("config.json", {"model_type": "m2m_100"}, "is of type 'm2m_100'"),
+        ("config.json", {"model_type": None}, "names no model_type"),
+        ("generation_config.json", {"num_beams": "four"}, "num_beams must be"),
+        ("generation_config.json", {"bad_words_ids": [196]}, "bad_words_ids must be"),
+        ("tokenizer_config.json", {"added_tokens_decoder": {"x": 1}}, "is damaged"),
+    ],
+)
+def test_refusals(name, changes, cause, folder):
+    edit_json(folder / name, **changes)
+    with pytest.raises(JaxnmtError, match=f"{folder / name}.*{cause}"):
+        read(folder)
+
+
+@pytest.mark.parametrize("name", ["model.safetensors", "vocab.json", "source.spm", "target.spm"])
+def test_a_missing_file_is_named(name, folder):
+    (folder / name).unlink()
+    with pytest.raises(JaxnmtError, match=name):
+        read(folder)
+
+
+KEYS = """num_beams max_length min_length length_penalty bad_words_ids suppress_tokens do_sample
+    added_tokens_decoder separate_vocabs content special 7""".split()  # noqa: SIM905
+VALUES = st.recursive(
+    st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=3),
+    lambda inner: st.lists(inner, max_size=2) | st.dictionaries(st.sampled_from(KEYS), inner),
+    max_leaves=6,
+)
+
+
+@seeded(100)
+@given(
+    st.sampled_from(["generation_config.json", "tokenizer_config.json", "added_tokens.json"]),
+    st.dictionaries(st.sampled_from(KEYS), VALUES, max_size=2) | VALUES,
+)
+def test_any_json_is_read_or_refused(tmp_path, name, value):
+    write(tmp_path, '{"model_type": "marian"}', "config.json")
+    write(tmp_path, "", "model.safetensors")
+    path = write(tmp_path, json.dumps(value), name)
+    loaded_or_refused(lambda _: (search(tmp_path), hugging_face.read_tokens(tmp_path)), path)
+    path.unlink()
