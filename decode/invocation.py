@@ -115,11 +115,11 @@ def _own_keys(config: Config, command: str, known: Mapping[str, Flag]) -> dict[s
         value = value if flag.kind is str else unquoted(value)
         if key == "log-level" and value is False:  # YAML's reading of the word
             value = "off"
-        value = listed(value) if flag.many else value
-        if any(type(item) is not flag.kind for item in (value if flag.many else [value])):
+        items = listed(value) if flag.many else [value]
+        if any(type(item) is not flag.kind for item in items):
             shown = repr(value)[:80]
             raise JaxnmtError(f"{config.path}: {key} must be {_KINDS[flag.kind]}, not {shown}")
-        own[key] = value
+        own[key] = items if flag.many else value
     return own
 
 

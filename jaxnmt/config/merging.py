@@ -82,10 +82,6 @@ def options_beside(model: Path) -> ModelOptions | None:
     return None
 
 
-def vocabs_beside(model: Path) -> tuple[Path, ...]:
-    return listed.vocabs if (listed := options_beside(model)) else ()
-
-
 def _merged(files: Sequence[Config], keywords: Mapping[str, Any]) -> Settings:
     options = Options()
     tools = {file.tool for file in files}

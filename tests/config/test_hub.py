@@ -42,7 +42,7 @@ class Handler(http.server.BaseHTTPRequestHandler):
         etag = f'"{hashlib.sha256(files[name]).hexdigest()}"'
         return self.reply(200, {"ETag": etag, "X-Repo-Commit": COMMIT}, files[name])
 
-    do_GET = do_HEAD  # noqa: N815
+    do_GET = do_HEAD
 
     def reply(self, status, headers, body=b""):
         self.send_response(status)

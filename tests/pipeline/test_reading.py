@@ -3,6 +3,7 @@
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 import yaml
 
@@ -10,6 +11,7 @@ from jaxnmt.config.merging import settle
 from jaxnmt.errors import JaxnmtError
 from tests.support import text
 from tests.support.folders import HUGGING_FACE, OPUS, ZOO, codecs_of, copied, lines, read
+from tests.support.model_files import METADATA, tensors_of, without
 
 
 @pytest.mark.parametrize("name", ["opus-mt", "opus-mt-big", "opus-mt-separate"])
@@ -52,6 +54,15 @@ def test_an_incomplete_or_old_opus_folder_is_refused(tmp_path):
 def test_half_a_request_for_raw_text_is_refused(keywords):
     with pytest.raises(JaxnmtError, match="segmenters"):
         read(OPUS / "decoder.yml", **keywords)
+
+
+def test_right_left_is_obeyed_for_a_model_that_does_not_say(tmp_path):
+    folder = copied(text.ZOO / "s2s-gru", tmp_path)
+    np.savez(folder / "model.npz", **without(tensors_of("s2s-gru"), METADATA))
+    assert not read(folder).models[0].architecture.right_left
+    with (folder / "decoder.yml").open("a") as config:
+        config.write("\nright-left: true\n")
+    assert read(folder).models[0].architecture.right_left
 
 
 def test_a_zip_must_be_unpacked(tmp_path):
