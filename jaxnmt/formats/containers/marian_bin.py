@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Shaped
 
 from jaxnmt import limits
+from jaxnmt.errors import JaxnmtError
 from jaxnmt.formats.tensors import (
     SKIPPED,
     Tensor,
@@ -25,7 +26,8 @@ ENCRYPTED_MAGIC = struct.pack("<Q", 2)
 
 _PLAIN_TYPES = {0x101: "i1", 0x201: "u1", 0x402: "<f2", 0x404: "<f4", 0x408: "<f8"}
 # intgemm8 and intgemm16, as Bergamot and as Marian number them. Other codes are tiled for one CPU.
-_QUANTISED_TYPES = {0x4101: "i1", 0x4102: "<i2", 0x10101: "i1", 0x10102: "<i2"}
+_BERGAMOT_TYPES = {0x4101: "i1", 0x4102: "<i2"}
+_MARIAN_TYPES = {0x10001: "i1", 0x10002: "<i2"}
 
 
 def index(file: IO[bytes]) -> Tensors:
@@ -55,7 +57,7 @@ def index(file: IO[bytes]) -> Tensors:
 
 
 def _tensor(file: IO[bytes], name: str, shape: tuple[int, ...], code: int, span: range) -> Tensor:
-    known = _PLAIN_TYPES.get(code) or _QUANTISED_TYPES.get(code)
+    known = (_PLAIN_TYPES | _BERGAMOT_TYPES | _MARIAN_TYPES).get(code)
     if known is None:
         return Tensor(shape, None, lambda _: iter(()))
     dtype = np.dtype(known)
@@ -67,6 +69,11 @@ def _tensor(file: IO[bytes], name: str, shape: tuple[int, ...], code: int, span:
         check_length(shape, dtype, len(span), padded=True)
         return Tensor(shape, dtype, chunks)
 
+    if code in _MARIAN_TYPES and any(length % 16 for length in shape):
+        raise JaxnmtError(
+            f"marian-conv has scrambled tensor {name!r}, as it does unless both sides are "
+            "multiples of 16; use the float model that it read"
+        )
     # After the integers comes the number that the weights were multiplied by.
     check_length(shape, dtype, len(span) - 4, padded=True)
     file.seek(span.start + math.prod(shape) * dtype.itemsize)

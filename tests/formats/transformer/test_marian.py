@@ -13,6 +13,8 @@ from jaxnmt.model.families import weight_shapes
 from tests.support.containers import marian_bin, quantised_items
 from tests.support.model_files import (
     METADATA,
+    SOURCES,
+    TARGETS,
     TRANSFORMER_ZOO,
     assert_holds,
     assert_same,
@@ -25,6 +27,7 @@ from tests.support.model_files import (
 )
 from tests.support.random_models import TRANSFORMERS, random_weights, tiny_transformer
 from tests.support.text import write
+from tests.support.transformer_reference import predict
 
 STUDENT = tensors_of("student-ssru", TRANSFORMER_ZOO)
 UNTIED = tensors_of("old-config", TRANSFORMER_ZOO)
@@ -57,15 +60,33 @@ CORNERS = {
     ),
     "no-norm": transformer(t_postprocess="", t_ffn_activation="gelu"),
 }
+# What Marian 1.12.42 gives SOURCES and TARGETS with the files that we save of them.
+MARIANS_SCORES = {
+    "single-map": [-22.652214, -27.146982, -8.517914],
+    "no-projection": [-12.476297, -28.545971, -10.660537],
+    "gaps": [-23.426579, -30.034445, -7.240006],
+    "every-norm": [-20.795029, -46.018715, -5.139971],
+    "no-norm": [-26.729122, -124.026566, -70.786026],
+}
+
+
+def reference_score(model, source, target):
+    order = -1 if model.architecture.right_left else 1
+    source, target = [*source[::order], 0], [*target[::order], 0]
+    log_probs, _ = predict(model.architecture, model.weights, source, target)
+    return log_probs[range(len(target)), target].sum()
 
 
 @pytest.mark.parametrize("name", CORNERS)
-def test_a_saved_model_loads_with_the_weights_that_its_network_needs(name, tmp_path):
+def test_a_saved_model_loads_whole_and_scores_as_in_marian(name, tmp_path):
     architecture, path = CORNERS[name], tmp_path / "model.npz"
     weights = random_weights(architecture)
     check_savable(architecture)
     save_model(path, architecture, weights)
-    assert_holds(load_model(path), architecture, weights)
+    model = load_model(path)
+    assert_holds(model, architecture, weights)
+    scores = [reference_score(model, *pair) for pair in zip(SOURCES, TARGETS, strict=True)]
+    assert scores == pytest.approx(MARIANS_SCORES[name], abs=1e-3)
 
 
 @pytest.mark.parametrize("name", ["big-untied", "gelu", "prenorm", "prenorm-ssru", "tied-layers"])
@@ -88,7 +109,7 @@ def test_what_no_format_holds_is_not_saved(architecture, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.parametrize("code", [0x4101, 0x4102, 0x10101, 0x10102], ids=hex)
+@pytest.mark.parametrize("code", [0x4101, 0x4102], ids=hex)
 @pytest.mark.parametrize("tensors", [STUDENT, UNTIED], ids=["one-vocabulary", "two"])
 def test_quantised_matrices_are_integers_over_their_multiplier(code, tensors, tmp_path):
     items, meant = quantised_items(tensors, code)
@@ -97,6 +118,17 @@ def test_quantised_matrices_are_integers_over_their_multiplier(code, tensors, tm
     assert_same(model, plain)
     assert (model.quantised, plain.quantised) == (True, False)
     assert model.description == f"Marian transformer (.bin, int{8 * (code & 0xFF)})"
+
+
+@pytest.mark.parametrize("code", [0x10001, 0x10002], ids=hex)
+def test_marians_own_quantised_matrices_unless_its_converter_scrambles_them(code, tmp_path):
+    architecture = transformer(dim_vocabs=[16, 48], dim_emb=16, t_dim_ffn=32)
+    save_model(tmp_path / "model.npz", architecture, random_weights(architecture))
+    items, meant = quantised_items(tensors_of(tmp_path.name, tmp_path.parent), code)
+    model = load_model(write(tmp_path, marian_bin(items)))
+    assert_same(model, load_model(write_model(tmp_path, meant)))
+    items, _ = quantised_items(STUDENT, code)
+    assert "has scrambled tensor" in refusal(write(tmp_path, marian_bin(items)))
 
 
 @pytest.mark.parametrize("multiplier", [0, -1, np.nan, 1e-44])
