@@ -149,6 +149,14 @@ def test_a_binary_table_brings_its_own_settings(tmp_path):
     assert sets(shortlist, [[30, 0]]) == [[0, 1, 2, 3, 4, 5, 30, 60]]
 
 
+def test_only_the_checksum_may_go_unchecked(tmp_path):
+    shortlist = load(write(tmp_path, BINARY[:8] + bytes(8) + BINARY[16:]), verify=False)
+    assert sets(shortlist, [[30, 0]]) == [[0, 1, 2, 3, 4, 5, 30, 60]]
+    for content in (BINARY[:-4], BINARY[:-1] + b"\1"):
+        with pytest.raises(JaxnmtError, match="file"):
+            load(write(tmp_path, content), verify=False)
+
+
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
@@ -177,5 +185,6 @@ def test_negative_counts_are_refused():
 @seeded(150)
 @given(damaged([TABLE[:400].rpartition("\n")[0].encode(), BINARY]))
 def test_a_damaged_table_loads_or_is_refused(tmp_path, data):
-    if shortlist := loaded_or_refused(lambda path: load(path, first=4), write(tmp_path, data)):
+    path = write(tmp_path, data)
+    if shortlist := loaded_or_refused(lambda path: load(path, first=4, verify=False), path):
         assert all(TARGET.eos in chosen for chosen in sets(shortlist, SENTENCES))
