@@ -2,13 +2,14 @@
 
 import dataclasses
 import logging
+from collections.abc import Callable
 from pathlib import Path
 
 from jaxnmt.config.merging import Settings
 from jaxnmt.config.options import ModelOptions
 from jaxnmt.errors import JaxnmtError
 from jaxnmt.model.architecture import Architecture
-from jaxnmt.pipeline.reading import read_models
+from jaxnmt.pipeline.reading import ReadModels, read_models
 from jaxnmt.runtime.engine import Engine
 from jaxnmt.runtime.hardware import Hardware, choose_hardware
 from jaxnmt.text.abbreviations import Abbreviations
@@ -41,14 +42,17 @@ class LoadedModels:
         return self.architectures[0].right_left
 
 
-def load_models(settings: Settings) -> LoadedModels:
+def load_models(
+    settings: Settings, reading: Callable[[], ReadModels] | None = None
+) -> LoadedModels:
+    """`reading` waits for the files, if another thread is reading them already."""
     options = settings.options.model
     count = len(options.models)
     if len(options.weights) not in (0, count):
         raise JaxnmtError(f"weights has {len(options.weights)} numbers for {count} models")
     hardware = _hardware(options)
 
-    read = read_models(settings)
+    read = reading() if reading else read_models(settings)
     models, source, target = read.models, read.source_vocabularies[0], read.target_vocabulary
     shortlist = _load_shortlist(options, source, target)
     prefixes = options.ssplit_prefix_file
