@@ -35,6 +35,10 @@ class ModelFile:
     vocabs: tuple[Path, ...] = ()  # those that the model's own files name, the target's last
     quantised: bool = False  # the file held its matrices as integers
 
+    @property
+    def is_transformer(self) -> bool:
+        return not isinstance(self.architecture, RecurrentArchitecture)
+
 
 def load_model(
     path: Path, *, cells: Mapping[str, str] | None = None, right_left: bool = False

@@ -57,7 +57,7 @@ def save_huggingface_model(
 
 
 def check_savable(architecture: AnyArchitecture) -> None:
-    """Raises unless one of the two can save this architecture, whatever its weights become."""
+    """Raises unless one of the functions above can save it, whatever its weights become."""
     if not isinstance(architecture, TransformerArchitecture):
         recurrent.check_savable(architecture)
     elif not (marian.can_hold(architecture) or huggingface_config.can_hold(architecture)):

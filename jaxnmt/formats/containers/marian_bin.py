@@ -11,15 +11,8 @@ from jaxtyping import Shaped
 
 from jaxnmt import limits
 from jaxnmt.errors import JaxnmtError
-from jaxnmt.formats.tensors import (
-    SKIPPED,
-    Tensor,
-    Tensors,
-    check_length,
-    decoding,
-    reader_at,
-    stream_chunks,
-)
+from jaxnmt.formats.containers.chunks import check_length, reader_at, stream_chunks
+from jaxnmt.formats.tensors import SKIPPED, Tensor, Tensors, decoding
 
 MAGIC = struct.pack("<Q", 1)  # the format's version
 ENCRYPTED_MAGIC = struct.pack("<Q", 2)

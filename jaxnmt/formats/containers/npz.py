@@ -10,7 +10,8 @@ from typing import IO
 import numpy as np
 from jaxtyping import Shaped
 
-from jaxnmt.formats.tensors import SKIPPED, Tensor, Tensors, check_length, decoding, stream_chunks
+from jaxnmt.formats.containers.chunks import check_length, stream_chunks
+from jaxnmt.formats.tensors import SKIPPED, Tensor, Tensors, decoding
 
 
 def index(archive: zipfile.ZipFile) -> Tensors:

@@ -20,16 +20,14 @@ from jaxtyping import Shaped
 
 from jaxnmt import limits
 from jaxnmt.errors import JaxnmtError
-from jaxnmt.formats.tensors import (
-    Tensor,
-    Tensors,
+from jaxnmt.formats.containers.chunks import (
     check_length,
-    decoding,
     named_dtype,
     reader_at,
     sliced_chunks,
     stream_chunks,
 )
+from jaxnmt.formats.tensors import Tensor, Tensors, decoding
 
 CONTAINER = "PyTorch .bin"
 LEGACY_MAGIC = (0x1950A86A20F9469CFC6C).to_bytes(10, "little")

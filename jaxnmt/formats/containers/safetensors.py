@@ -7,7 +7,8 @@ from typing import IO
 import numpy as np
 from jaxtyping import Shaped
 
-from jaxnmt.formats.tensors import Tensor, Tensors, decoding, named_dtype, sliced_chunks
+from jaxnmt.formats.containers.chunks import named_dtype, sliced_chunks
+from jaxnmt.formats.tensors import Tensor, Tensors, decoding
 
 CONTAINER = ".safetensors"
 _TYPES = {"F64": "float64", "F32": "float32", "F16": "float16", "BF16": "bfloat16", "I8": "int8"}
