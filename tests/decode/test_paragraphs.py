@@ -1,9 +1,13 @@
-"""Splitting, through `jaxnmt decode`."""
+"""Splitting, through `jaxnmt decode` and `jaxnmt serve`."""
 
+import asyncio
+import re
+
+import aiohttp
 import pytest
 
 from jaxnmt import limits
-from tests.support.command import GREEDY, SOURCE, run, text
+from tests.support.command import GREEDY, PATIENCE, SOURCE, run, started, text
 
 pytestmark = pytest.mark.usefixtures("quick_compiler")
 
@@ -52,3 +56,24 @@ def test_n_best_is_refused_before_anything_is_loaded():
 
 def test_without_splitting_a_run_gets_one_hint():
     assert decode(["A dog runs. Two men talk."] * 2).stderr.count("several sentences") == 1
+
+
+def test_the_server_unwraps_a_message_and_takes_each_json_string_by_itself():
+    a, b, c = decode([A, B, C]).lines
+    wrapped = f"{A}  {B}\n\n{C}".replace(" ", "\n", 1)
+
+    async def ask(port):
+        url = f"http://127.0.0.1:{port}"
+        async with asyncio.timeout(PATIENCE), aiohttp.ClientSession(url) as session:
+            async with session.ws_connect("/translate") as websocket:
+                await websocket.send_str(wrapped)
+                message = await websocket.receive_str()
+            async with session.post("/translate", json={"lines": [wrapped, A]}) as response:
+                return message, [entry["text"] for entry in (await response.json())["translations"]]
+
+    flags = "--port", 0, "--mini-batch", 2, "--ssplit-mode", "wrapped_text"
+    with started("serve", *GREEDY, *flags) as process:
+        found = (re.search(rb"listening on port (\d+)", line) for line in process.stderr)
+        message, strings = asyncio.run(ask(int(next(filter(None, found))[1])))
+    assert message == f"{a}  {b}\n\n{c}\n"
+    assert strings == [f"{a}  {b}\n\n{c}", a]
