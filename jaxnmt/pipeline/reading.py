@@ -15,7 +15,6 @@ from jaxnmt.config.merging import Settings, options_beside
 from jaxnmt.config.options import ModelOptions, Options
 from jaxnmt.errors import JaxnmtError
 from jaxnmt.formats import ModelFile, load_model
-from jaxnmt.model.recurrent.architecture import RecurrentArchitecture
 from jaxnmt.text import segmented
 from jaxnmt.text.bpe import Bpe
 from jaxnmt.text.vocabulary import Style, Vocabulary, fit_vocabularies, load_vocabulary
@@ -72,7 +71,7 @@ def text_files(settings: Settings, model: ModelFile) -> ModelOptions:
     if model.tool == "nematus":
         found["text_rules"] = "nematus"
     # The folder of a recurrent model has always meant its decoder.yml and no more.
-    if settings.folder and _is_transformer(model) and not options.bpe:
+    if settings.folder and model.is_transformer and not options.bpe:
         pair = (settings.folder / "source.spm", settings.folder / "target.spm")
         lists_words = not any(".spm" in path.suffixes for path in options.vocabs)
         if lists_words and any(map(os.path.lexists, pair)):
@@ -88,15 +87,11 @@ def _found_beside(model: ModelFile) -> dict[str, Any]:
     return {"vocabs": bergamot.vocabs_in(model.path.parent)} if model.quantised else {}
 
 
-def _is_transformer(model: ModelFile) -> bool:
-    return not isinstance(model.architecture, RecurrentArchitecture)
-
-
 def _check_not_moses(settings: Settings, options: ModelOptions, model: ModelFile) -> None:
     """OPUS-MT's oldest models need Moses' tokenizer before their BPE codes."""
     folder = settings.folder
     segments = options.segmenters or options.bpe
-    if folder and not segments and _is_transformer(model) and (folder / "source.bpe").exists():
+    if folder and not segments and model.is_transformer and (folder / "source.bpe").exists():
         raise JaxnmtError(
             f"{folder}: this model's text needs Moses' tokenizer and BPE; put the input through "
             f"its preprocess.sh, use -c {folder / 'decoder.yml'}, and then its postprocess.sh"
