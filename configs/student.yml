@@ -16,7 +16,7 @@ transformer-postprocess-top: "n"
 tied-embeddings-all: true
 
 mini-batch-words: 1024
-batch-shapes: 5
+batch-shapes: 4
 after-epochs: 5
 learn-rate: 0.002
 lr-embedding-factor: 3

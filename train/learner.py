@@ -18,7 +18,8 @@ from jaxnmt.model.families import initial_weights
 from jaxnmt.model.recurrent.architecture import RecurrentArchitecture
 from jaxnmt.runtime.backends import choose_backend
 from train.batches import Batch
-from train.loss import batch_loss, make_dropout
+from train.dropout import hashed_dropout, threefry_dropout
+from train.loss import batch_loss
 from train.options import Options
 
 _DATA = "data"
@@ -50,6 +51,7 @@ class Learner:
         self, architecture: Architecture, options: Options, devices: Sequence[jax.Device]
     ) -> None:
         self._architecture, self._options = architecture, options
+        self._is_recurrent = isinstance(architecture, RecurrentArchitecture)
         self._loss = functools.partial(batch_loss, architecture, backend=_backend(devices[0]))
         self._optimizer = optax.scale_by_adam(b1=0.9, b2=0.98, eps=1e-9)
         mesh = Mesh(np.array(devices), (_DATA,))
@@ -98,8 +100,7 @@ class Learner:
             if name.endswith("input_factor/bias"):  # an mLSTM starts out close to an LSTM
                 return weight + 1
             # A Transformer scales its embeddings up itself.
-            is_recurrent = isinstance(self._architecture, RecurrentArchitecture)
-            return 3 * weight if is_recurrent and "embedding" in name else weight
+            return 3 * weight if self._is_recurrent and "embedding" in name else weight
 
         rngs = nnx.Rngs(jax.random.key(self._options.seed, impl="rbg"))  # quick to compile
         weights = initial_weights(self._architecture, rngs)
@@ -116,6 +117,7 @@ class Learner:
         options, batch = self._options, _own(shard)
         key = jax.random.fold_in(jax.random.key(options.seed), batches)
         key = jax.random.fold_in(key, jax.lax.axis_index(_DATA))
+        make_dropout = threefry_dropout if self._is_recurrent else hashed_dropout
 
         def loss(weights: Weights) -> tuple[Array, Array]:
             dropout = make_dropout(key, options.dropout)

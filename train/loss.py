@@ -4,7 +4,7 @@ import functools
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int
 
 import cpu_kernels
 from jaxnmt.model.architecture import Architecture, Weights
@@ -98,17 +98,3 @@ def _log_partition_backward(
 
 
 _log_partition.defvjp(_log_partition_forward, _log_partition_backward)
-
-
-def make_dropout(key: PRNGKeyArray, rate: float) -> Dropout:
-    """Dropout with a new mask at each call. It spends 8 random bits on a value, not 32."""
-    threshold = min(round(rate * 256), 255)
-
-    def dropout(x: Array) -> Array:
-        nonlocal key
-        key, subkey = jax.random.split(key)
-        bits = jax.random.bits(subkey, (-(-x.size // 4),), jnp.uint32)
-        keep = bits.view(jnp.uint8)[: x.size].reshape(x.shape) >= threshold
-        return jnp.where(keep, x * (256 / (256 - threshold)), 0)
-
-    return dropout if threshold else lambda x: x

@@ -15,7 +15,8 @@ from jaxnmt.ops.matmul import CpuMatrix, matmul
 from tests.support import transformer_reference
 from tests.support.random_models import ARCHITECTURES, TRANSFORMERS, random_weights
 from train.batches import Batcher
-from train.loss import batch_loss, make_dropout, word_losses
+from train.dropout import threefry_dropout
+from train.loss import batch_loss, word_losses
 from train.options import parse_options
 
 pytestmark = pytest.mark.usefixtures("quick_compiler")
@@ -208,7 +209,7 @@ def test_a_whole_model_has_the_same_gradients_on_both_back_ends(flags, native):
 
     def results(backend):
         def loss(weights):
-            dropout = make_dropout(jax.random.key(0), 0.1)
+            dropout = threefry_dropout(jax.random.key(0), 0.1)
             return batch_loss(architecture, weights, batch, dropout, 0.1, backend=backend)
 
         return with_gradients(loss, [weights])

@@ -10,8 +10,8 @@ from jaxnmt.errors import JaxnmtError
 from train.batches import Batcher
 from train.checkpoint import VERSION, Checkpoint, load_checkpoint, save_checkpoint
 from train.corpus import Corpus
+from train.dropout import hashed_dropout, threefry_dropout
 from train.encoding import Side, encode
-from train.loss import make_dropout
 from train.options import RECIPES, parse_options
 from train.progress import Progress
 from train.vocabularies import obtain_vocabularies
@@ -55,16 +55,19 @@ def test_few_shapes_leave_little_padding():
     assert padded < 1.2 * sum(len(source) + len(target) for source, target in pairs)
 
 
-def test_dropout_keeps_the_mean_and_changes_its_mask():
+@pytest.mark.parametrize("make_dropout", [hashed_dropout, threefry_dropout])
+def test_dropout_keeps_the_mean_and_changes_its_mask(make_dropout):
     @jax.jit
-    def twice(x):
-        dropout = make_dropout(jax.random.key(0), 0.2)
+    def twice(seed, x):
+        dropout = make_dropout(jax.random.key(seed), 0.2)
         return dropout(x), dropout(x)
 
-    first, second = jax.device_get(twice(np.ones((333, 301), np.float32)))
+    ones = np.ones((333, 301), np.float32)
+    (first, second), (reseeded, _) = jax.device_get([twice(0, ones), twice(1, ones)])
     assert (first == 0).mean() == pytest.approx(0.2, abs=0.01)
     assert first.mean() == pytest.approx(1, abs=0.01)
-    assert ((first == 0) & (second == 0)).mean() == pytest.approx(0.04, abs=0.005)
+    for other in (second, reseeded, np.roll(first, 1, axis=0), np.roll(first, 1, axis=1)):
+        assert ((first == 0) & (other == 0)).mean() == pytest.approx(0.04, abs=0.005)
 
 
 def test_the_rate_warms_up_and_decays():
