@@ -50,7 +50,7 @@ def encode(corpus: Corpus, sides: tuple[Side, Side], max_length: int) -> list[Pa
         words = np.concatenate([pair[index][:-1] for pair in pairs])
         if (share := np.mean(words == sides[index].vocabulary.unk)) > _SUSPECT_UNKNOWN_SHARE:
             logger.warning(
-                "%s: %.0f%% of the %s tokens are not in %s. Is this the kind of text that it takes?",
+                "%s: %.0f%% of the %s tokens are not in %s. Does it take this kind of text?",
                 *(corpus.name, 100 * share, name, sides[index].vocabulary.path),
             )
     return pairs

@@ -5,7 +5,7 @@ import functools
 import hashlib
 import logging
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -51,7 +51,7 @@ def from_scratch(
     source, target = obtain_vocabularies(
         paths, options.dim_vocabs, corpus, check_sizes=has_size and not resuming
     )
-    digests = list(map(_file_digest, paths))
+    digests = list(map(_digest, paths))
     architecture = options.architecture(len(source), len(target))
     if architecture.tie_source and digests[0] != digests[1]:
         raise JaxnmtError("tied source embeddings need the same vocabulary on both sides")
@@ -85,14 +85,13 @@ def from_pretrained(options: Options) -> Origin:
         beside = (model.path.with_name(x) for x in hugging_face.SIDE_FILES)
         needed += [x for x in beside if os.path.lexists(x) and x.name != hugging_face.CONFIG]
     contents = {path: files.read_bytes(path, limits.MAX_VOCABULARY_BYTES) for path in needed}
-    tensors = (model.weights[x].data for x in sorted(model.weights))
     # A long pair is dropped whole, where Amun would crop its source.
     source, target = codecs(read, settings.options.updated({"max_length": 0}))
     bpe = None if settings.options.text.no_debpe else read.bpe
     return Origin(
         model.architecture,
         _sides(source, target, bpe, backwards=model.architecture.right_left),
-        {"the content of pretrained-model": _digest([*tensors, *contents.values()])},
+        {"the content of pretrained-model": sorted(map(_digest, [model.path, *contents]))},
         config,
         model.weights,
         contents,
@@ -116,7 +115,7 @@ def _read(name: str, vocabs: Sequence[str]) -> tuple[Settings, ReadModels]:
         read = read_models(supplied)
         if not (own := text_files(settings, read.models[0]).vocabs):
             return supplied, read
-        if list(map(_file_digest, own)) != list(map(_file_digest, vocabs)):
+        if list(map(_digest, own)) != list(map(_digest, vocabs)):
             raise JaxnmtError(f"vocabs contradicts {name}, which has {own[0]} and {own[-1]}")
     return settings, read_models(settings)
 
@@ -151,13 +150,9 @@ def _with_bpe(vocabulary: Vocabulary, bpe: Bpe, line: str) -> list[int]:
     return ids
 
 
-def _file_digest(path: files.PathLike) -> str:
-    with files.open_binary(path) as file:
-        return _digest([file.read()])
-
-
-def _digest(parts: Iterable[bytes | memoryview]) -> str:
+def _digest(path: files.PathLike) -> str:
     digest = hashlib.sha256()
-    for part in parts:
-        digest.update(part)
+    with files.open_binary(path) as file:
+        while chunk := file.read(1 << 20):
+            digest.update(chunk)
     return digest.hexdigest()

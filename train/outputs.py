@@ -57,7 +57,9 @@ class Outputs:
             inside = [folder / name for folder in folders for name in _FOLDER_FILES]
             others = [self._plot, self.metrics, self.checkpoint, *self.vocabs]
             directories = [*self._plot.parents, *self.model.parents, *self._plot.parents]
-            self._new = [x for x in (*inside, *own, *others, *directories) if not os.path.lexists(x)]
+            self._new = [
+                x for x in (*inside, *own, *others, *directories) if not os.path.lexists(x)
+            ]
         for directory in (self.model.parent, self._plot.parent):
             _make_directory(directory)
 
@@ -101,7 +103,7 @@ class Outputs:
             yaml.safe_dump(config, file, encoding="utf-8", allow_unicode=True, sort_keys=False)
 
     def _name_copies(self, pretrained: Origin) -> dict[Path, Path]:
-        """For each file that is no part of a Hugging Face folder. Tools go by the names' endings."""
+        """For each file outside a Hugging Face folder. A name keeps its end, which tools go by."""
         weights = pretrained.hugging_face_weights
         in_folder = {weights.with_name(name) for name in _FOLDER_FILES} if weights else set()
         used = {self.checkpoint, self.metrics, decoder_config(self.model)}

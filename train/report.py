@@ -152,7 +152,7 @@ class Report:
 
 def diverged(what: str, batch: int) -> JaxnmtError:
     return JaxnmtError(
-        f"{what} is NaN or infinite at batch {batch}, so training has diverged. What was saved "
+        f"{what} is NaN or infinite at batch {batch}, so training has diverged. Anything saved "
         "is from before that. Start again with a lower learn-rate or a longer lr-warmup"
     )
 

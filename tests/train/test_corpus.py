@@ -82,7 +82,9 @@ def test_a_lone_file_may_be_a_pipe(text):
 
 def test_a_legacy_encoding_is_declared_or_named(read, caplog):
     assert read(tmx(encoding="windows-1252").encode("cp1252")) == PAIRS
-    assert read(tmx(unit("en", "dog", "ja", "犬"), encoding="Shift_JIS").encode("sjis"))[0][1] == "犬"
+    assert (
+        read(tmx(unit("en", "dog", "ja", "犬"), encoding="Shift_JIS").encode("sjis"))[0][1] == "犬"
+    )
     for text in (TSV, tmx()):
         assert read(text.encode("cp1252"), encoding="cp1252") == PAIRS
     assert not caplog.text
@@ -91,11 +93,17 @@ def test_a_legacy_encoding_is_declared_or_named(read, caplog):
 
 
 def test_tsv_is_taken_literally(read, caplog):
-    assert read('<tmx>\t"a ""b"""\n\nc\t\n', tsv=True) == [("<tmx>", '"a ""b"""'), ("", ""), ("c", "")]
+    assert read('<tmx>\t"a ""b"""\n\nc\t\n', tsv=True) == [
+        ("<tmx>", '"a ""b"""'),
+        ("", ""),
+        ("c", ""),
+    ]
     assert "my, line 1: quoted as by a spreadsheet" in caplog.text
 
 
-@pytest.mark.parametrize("form", ["a\t{}\nb\tc", tmx(unit("en", "a", "de", "{}"), unit("en", "b", "de", "c"))])
+@pytest.mark.parametrize(
+    "form", ["a\t{}\nb\tc", tmx(unit("en", "a", "de", "{}"), unit("en", "b", "de", "c"))]
+)
 def test_an_endless_segment_is_marked_and_spares_the_next(read, form):
     (_, endless), following = read(form.format("x" * 2 * limits.MAX_LINE_CHARS))
     assert isinstance(endless, TruncatedLine)

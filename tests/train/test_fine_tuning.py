@@ -12,6 +12,7 @@ import yaml
 
 from jaxnmt import JaxnmtError, Translator
 from jaxnmt.formats import load_model
+from train.learner import Learner
 from train.loop import open_run
 from train.options import parse_options
 from train.origin import from_pretrained
@@ -94,12 +95,14 @@ def test_a_run_starts_as_the_original_and_stands_alone(name, entry, source, targ
     assert Path("elsewhere/model.npz.hf/config.json").exists() == name.startswith("hf")
 
 
-def test_it_learns_reports_and_resumes(caplog):
+def test_it_learns_reports_and_resumes(caplog, monkeypatch):
+    learners = {}  # one will do for all of these runs, and it compiles once
+    monkeypatch.setattr("train.loop.Learner", lambda *x: learners.setdefault(x[0], Learner(*x)))
     fetch("student-ssru")
     sources = lines("input.txt", 12)
     answer = lines("target.txt")[0].split()[0]
     write_pairs(sources, [answer] * 12)
-    flags = "-e 30 -l 0.01 --valid-freq 30 --held-out 0.2 -b 1 --keep-best"
+    flags = "-e 30 -l 0.01 --valid-freq 30 --held-out 0.2 --valid-metrics cross-entropy -b 1"
     fine_tune(f'{flags} -m "my run/model.npz"')
 
     before, after = validations("my run")
@@ -124,10 +127,17 @@ def test_a_hugging_face_model_is_trained_into_a_folder():
     fetch("hf-separate")
     write_pairs(lines("input.txt"), lines("greedy.expected"))
     fine_tune("-e 1 --held-out 0")
-    before, after = (load_model(Path(x, "model.safetensors")) for x in ("original", "run/model.npz.hf"))
+    before, after = (
+        load_model(Path(x, "model.safetensors")) for x in ("original", "run/model.npz.hf")
+    )
     assert after.architecture == before.architecture
     assert not any(np.array_equal(x, before.weights[name]) for name, x in after.weights.items())
-    for name in ("source.spm", "target_vocab.json", "tokenizer_config.json", "generation_config.json"):
+    for name in (
+        "source.spm",
+        "target_vocab.json",
+        "tokenizer_config.json",
+        "generation_config.json",
+    ):
         assert Path("run/model.npz.hf", name).read_bytes() == Path("original", name).read_bytes()
 
 
@@ -173,14 +183,19 @@ def test_flags_may_repeat_what_the_model_says():
 @pytest.mark.parametrize(
     ("name", "entry", "flags", "message"),
     [
-        ("student-ssru", "", "--dim-emb 256", "dim-emb 256 contradicts original/, which has dim-emb"),
+        (
+            "student-ssru",
+            "",
+            "--dim-emb 256",
+            "dim-emb 256 contradicts original/, which has dim-emb",
+        ),
         ("student-ssru", "", "--type s2s", "type 's2s' contradicts"),
         ("student-ssru", "", "--dim-rnn 8", "which has no dim-rnn"),
         ("student-ssru", "", "--dim-vocabs 8000", "dim-vocabs contradicts"),
         ("student-ssru", "", "-m original/model.npz", "model.npz exists"),
         ("hf-separate", "", "--enc-depth 9", "enc-depth 9 contradicts"),
         ("s2s-gru", "", "-c student", "contradicts"),
-        ("s2s-gru", "", "-v other.yml original/vocab.trg.yml", "vocabs contradicts"),
+        ("amun-gru", "", "-v other.txt other.txt", "vocabs contradicts"),
         ("s2s-ssru", "", "", "cannot be fine-tuned: sru and ssru"),
         ("nematus-factors", "model.npz", "", "cannot be fine-tuned: .*only Nematus has"),
         ("amun-gru", "two.yml", "", "an ensemble of 2 models"),
@@ -190,8 +205,7 @@ def test_what_cannot_work_is_refused_before_anything_is_written(name, entry, fla
     fetch(name)
     write_pairs("abc", "def")
     Path("original/two.yml").write_text("models: [original/model.npz, original/model.npz]")
-    if name == "s2s-gru":
-        Path("other.yml").write_text(Path("original/vocab.src.yml").read_text().replace("a", "A"))
+    Path("other.txt").write_text("</s>\n<unk>\n" + "\n".join(map(str, range(99))))
     before = contents(".")
     with pytest.raises(JaxnmtError, match=message):
         fine_tune(flags, entry)

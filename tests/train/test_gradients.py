@@ -226,7 +226,9 @@ def reference_slopes(name):
     def loss(changes):
         total = 0
         for source, target in pairs:
-            scores, _ = transformer_reference.predict(architecture, weights | changes, source, target)
+            scores, _ = transformer_reference.predict(
+                architecture, weights | changes, source, target
+            )
             total -= 0.9 * scores[range(len(target)), target].sum() + 0.1 * scores.mean(1).sum()
         return total
 
@@ -245,7 +247,9 @@ def test_a_transformer_has_the_slopes_of_its_equations(name, backend):
     def loss(weights):
         return batch_loss(architecture, weights, batch, label_smoothing=0.1, backend=backend)[0]
 
-    value, gradients = jax.device_get(jax.jit(jax.value_and_grad(loss))(random_weights(architecture)))
+    value, gradients = jax.device_get(
+        jax.jit(jax.value_and_grad(loss))(random_weights(architecture))
+    )
     wanted, directions, slopes = reference_slopes(name)
     assert value == pytest.approx(wanted, rel=1e-5)
     for key, gradient in gradients.items():

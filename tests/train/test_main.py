@@ -218,6 +218,21 @@ def test_a_model_without_a_checkpoint_is_never_replaced(data, tmp_path):
     assert contents(tmp_path) == {"model.npz": b"precious"}
 
 
+def test_a_start_that_fails_leaves_nothing(data, tmp_path):
+    (tmp_path / "notes").write_text("precious")
+    with pytest.raises(JaxnmtError, match="no pair is left"):
+        train(data, tmp_path / "new" / "run", f"{SHORT} --max-length 2", train="few")
+    with pytest.raises(JaxnmtError, match="no pair is left"):
+        train(data, tmp_path, f"{SHORT} --max-length 2", train="few")
+    assert contents(tmp_path) == {"notes": b"precious"}
+
+
+def test_the_log_shows_a_name_as_text(data, tmp_path):
+    log = finish(start(data, tmp_path / "a\x1b[2J\nb", f"{SHORT} --max-length 2"), status=1)
+    assert "a\\x1b[2J\\nb/model.npz.spm" in log
+    assert "\x1b" not in log
+
+
 def test_a_nan_loss_stops_the_run_and_spares_the_model(unbroken, data, tmp_path):
     shutil.copytree(unbroken, tmp_path, dirs_exist_ok=True)
     arrays = dict(np.load(tmp_path / "model.npz.checkpoint.npz"))
