@@ -19,7 +19,9 @@ def main() -> NoReturn:
     try:
         status = run(sys.argv[1:])
     except Exception:  # a fault of ours
-        traceback.print_exc()
+        from jaxnmt.errors import printable
+
+        print(*map(printable, traceback.format_exc().splitlines()), sep="\n", file=sys.stderr)
         status = FAILED
     process.leave(status)
 

@@ -6,7 +6,11 @@ import logging
 import os
 import signal
 import sys
-from typing import NoReturn
+from typing import TYPE_CHECKING, NoReturn
+
+if TYPE_CHECKING:
+    from jaxnmt.config.merging import Settings
+    from jaxnmt.pipeline.loading import LoadedModels
 
 
 def start() -> None:
@@ -16,7 +20,7 @@ def start() -> None:
     for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ[name] = "1"
     # Importing JAX makes a great many objects and no garbage.
-    gc.set_threshold(100_000)
+    gc.disable()
     # A lane whose batch has ended should not wait long for a thread that is tracing or planning.
     sys.setswitchinterval(0.001)
     # Ctrl-C ends us at once, even inside an import or a compiler.
@@ -26,14 +30,32 @@ def start() -> None:
 
 
 def limit_threads(cpu_threads: int) -> None:
-    """Sizes XLA's thread pool, unless JAX has started already."""
-    from jaxnmt.runtime import machine
+    """Sizes XLA's thread pool and malloc's heaps, unless JAX has started already."""
+    from jaxnmt.runtime import machine, memory
 
     if "jax" in sys.modules:
         return
-    os.environ["PJRT_NPROC"] = str(min(cpu_threads or machine.xla_threads(), machine.cores()))
+    threads = min(cpu_threads or machine.xla_threads(), machine.cores())
+    os.environ["PJRT_NPROC"] = str(threads)
+    memory.limit_arenas(max(1, threads // 2))
     if cpu_threads:
         os.environ["JAX_PLATFORMS"] = "cpu"  # and no GPU's memory is claimed
+
+
+def load(settings: "Settings") -> "LoadedModels":
+    from jaxnmt.pipeline import starting
+
+    loaded = starting.load(settings)
+    collect_garbage()
+    return loaded
+
+
+def collect_garbage() -> None:
+    """From now on, if `start` turned that off. All that exists by now is never looked at again."""
+    if not gc.isenabled():
+        gc.freeze()
+        gc.set_threshold(100_000)
+        gc.enable()
 
 
 def leave(status: int) -> NoReturn:

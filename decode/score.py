@@ -6,7 +6,7 @@ import math
 import re
 from collections.abc import Callable, Iterator
 
-from decode import logs, streams
+from decode import logs, process, streams
 from decode.invocation import Invocation
 from jaxnmt.cli.printing import Printer, encode
 from jaxnmt.errors import JaxnmtError
@@ -36,10 +36,9 @@ def run(invocation: Invocation) -> int:
         _check_summary(summary, invocation)
     sources, targets = streams.read_inputs(names, own.get("input-encoding"))
 
+    loaded = process.load(invocation.settings)  # and JAX, now that the flags are known to be good
     from jaxnmt.pipeline.flow import Pipeline
-    from jaxnmt.pipeline.loading import load_models  # JAX, now that the flags are known to be good
 
-    loaded = load_models(invocation.settings)
     printer = Printer(loaded, options, invocation.alignments)
     n_best = _NBestList(own.get("n-best-feature", "Score")) if options.results.n_best else None
     if n_best:

@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Sequence
 from pathlib import Path
 
-from decode import logs, streams
+from decode import logs, process, streams
 from decode.invocation import Invocation
 from jaxnmt import plotting
 from jaxnmt.cli.printing import Printer
@@ -19,10 +19,9 @@ def run(invocation: Invocation) -> int:
     lines = running_text(options, with_prefixes(options, *inputs))
     plots = _plot_directory(own["plot-alignment"]) if own.get("plot-alignment") else None
 
+    loaded = process.load(invocation.settings)  # and JAX, now that the flags are known to be good
     from jaxnmt.pipeline.flow import Pipeline
-    from jaxnmt.pipeline.loading import load_models  # JAX, now that the flags are known to be good
 
-    loaded = load_models(invocation.settings)
     pipeline = Pipeline(loaded, options, "translate")
     printer = Printer(loaded, options, invocation.alignments)
     tally = logs.Tally()

@@ -26,7 +26,7 @@ forks.watch()
 
 
 def __getattr__(name: str) -> Any:
-    # Late, so that a command can check its flags, and set up threads, before JAX starts.
+    # Late, so that a command can check its flags before it imports the models' readers.
     if name == "Translator":
         from jaxnmt.translator import Translator
 

@@ -8,17 +8,20 @@ import pickle
 import threading
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, Self, TypeAlias
 
 from jaxnmt.config.merging import Settings, settle
 from jaxnmt.config.options import ModelOptions, Options
 from jaxnmt.config.paths import absolute
 from jaxnmt.errors import JaxnmtError
-from jaxnmt.pipeline.flow import Pipeline
-from jaxnmt.pipeline.loading import LoadedModels, load_models
+from jaxnmt.pipeline import starting
 from jaxnmt.pipeline.pairs import paired, with_prefixes
 from jaxnmt.results import Translation
 from jaxnmt.runtime import forks
+
+if TYPE_CHECKING:  # they import JAX, which can start while a model is read
+    from jaxnmt.pipeline.flow import Pipeline
+    from jaxnmt.pipeline.loading import LoadedModels
 
 Paths: TypeAlias = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 
@@ -28,15 +31,15 @@ class _Models:
     """Loaded models, or in a process that was sent a pickle, the way to load them."""
 
     settings: Settings
-    loaded: LoadedModels | None = None
+    loaded: "LoadedModels | None" = None
     lock: threading.Lock = dataclasses.field(default_factory=threading.Lock)
     name: bytes = dataclasses.field(default_factory=lambda: os.urandom(16))
 
-    def get(self) -> LoadedModels:
+    def get(self) -> "LoadedModels":
         # Not while unpickling: an error there ends a pool's worker, and the pool waits for ever.
         forks.check()
         with self.lock:
-            self.loaded = self.loaded or load_models(self.settings)
+            self.loaded = self.loaded or starting.load(self.settings)
             return self.loaded
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -76,7 +79,7 @@ class Translator:
             JaxnmtError: a file or an option cannot be used.
         """
         settings = settle(_paths(path), _paths(config), options)
-        return cls(_Models(absolute(settings), load_models(settings)), settings.options)
+        return cls(_Models(absolute(settings), starting.load(settings)), settings.options)
 
     def with_options(self, **options: Any) -> Self:
         """A translator that shares this one's weights, and searches or reports in another way."""
@@ -113,22 +116,29 @@ class Translator:
         self._translating.warm_up(longest)
 
     @property
-    def _loaded(self) -> LoadedModels:
+    def _loaded(self) -> "LoadedModels":
         return self._models.get()
 
     @functools.cached_property
-    def _translating(self) -> Pipeline:
-        return Pipeline(self._loaded, self._options, "translate")
+    def _translating(self) -> "Pipeline":
+        return self._pipeline("translate")
 
     @functools.cached_property
-    def _scoring(self) -> Pipeline:
-        return Pipeline(self._loaded, self._options, "score")
+    def _scoring(self) -> "Pipeline":
+        return self._pipeline("score")
+
+    def _pipeline(self, kind: Literal["translate", "score"]) -> "Pipeline":
+        loaded = self._loaded
+        from jaxnmt.pipeline.flow import Pipeline
+
+        return Pipeline(loaded, self._options, kind)
 
 
 def _flattened(windows: Generator[list[Translation], None, None]) -> Iterator[Translation]:
     with contextlib.closing(windows):
         for window in windows:
             yield from window
+            forks.check()  # a child has none of the threads that fill the next
 
 
 def _paths(paths: Paths) -> list[Path]:

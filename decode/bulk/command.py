@@ -26,6 +26,7 @@ logger = logging.getLogger(__name__)
 
 
 def run(invocation: Invocation) -> int:
+    process.collect_garbage()
     own = invocation.own
     output, address = own.get("output", ""), own.get("scheduler")
     if output in streams.STDOUT:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple, Self
 
 from aiohttp import web
 
+from decode import process
 from decode.invocation import Invocation
 from decode.serve.batcher import Batcher
 from decode.serve.connections import Connections
@@ -47,10 +48,8 @@ class _Flags(NamedTuple):
 
 def run(invocation: Invocation) -> int:
     flags = _Flags.read(invocation)
-
-    from jaxnmt.pipeline.loading import load_models  # JAX, now that the flags are known to be good
-
-    asyncio.run(_serve(load_models(invocation.settings), invocation, flags))
+    loaded = process.load(invocation.settings)  # and JAX, now that the flags are known to be good
+    asyncio.run(_serve(loaded, invocation, flags))
     return 0
 
 

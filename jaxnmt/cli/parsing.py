@@ -18,6 +18,7 @@ from absl import flags as absl_flags
 
 from jaxnmt.config.options import DECLARATIONS, Section
 from jaxnmt.errors import JaxnmtError, LogFormatter
+from jaxnmt.runtime import memory
 
 _FLAG = re.compile(r"--?([A-Za-z][^=]*)(?:=(.*))?", re.DOTALL)  # so not "-" or "-0.5"
 _TRUTHS = {"true": True, "yes": True, "on": True, "1": True}
@@ -95,13 +96,14 @@ def help_text(flags: Sequence[Flag], usage: str) -> str:
 def run(program: str, command: Callable[[list[str]], int | None]) -> NoReturn:
     """Calls `command` with the arguments, and exits with its status. Logs go to standard error.
 
-    Bad input, Ctrl-C and a closed pipe end it without a traceback.
+    Bad input, full memory, Ctrl-C and a closed pipe end it without a traceback.
     """
     console = logging.StreamHandler()
     console.setFormatter(LogFormatter())
     logging.basicConfig(handlers=[console], level=logging.WARNING)
     try:
-        status = command(sys.argv[1:])
+        with memory.reported():
+            status = command(sys.argv[1:])
         sys.stdout.flush()
     except JaxnmtError as error:
         print(f"{program}: error: {error}", file=sys.stderr)

@@ -115,10 +115,7 @@ class Entry:
         logger.info("Compiling for a new shape of batch; later runs will not need to")
         with jax.default_device(self._device):
             lowered = jax.jit(function).lower(*self._args)
-        try:
-            program = lowered.compile(self._tuning)
-        except jax.errors.JaxRuntimeError:  # XLA's options come and go; any other fault recurs
-            program = lowered.compile()
+        program = _compiled(lowered, self._tuning)
         try:
             write(self._name, pickle.dumps(serialize_executable.serialize(program)))
         except Exception as error:
@@ -128,6 +125,17 @@ class Entry:
     def drop(self) -> None:
         with contextlib.suppress(OSError, RuntimeError):
             (_directory() / self._name).unlink()
+
+
+def _compiled(lowered: jax.stages.Lowered, tuning: dict[str, Any]) -> jax.stages.Compiled:
+    """XLA's options come and go. One that has gone should not take the others with it."""
+    try:
+        return lowered.compile(tuning)
+    except jax.errors.JaxRuntimeError as error:
+        if not tuning:
+            raise
+        others = {name: value for name, value in tuning.items() if name not in str(error)}
+    return _compiled(lowered, others if len(others) < len(tuning) else {})
 
 
 def _directory() -> Path:

@@ -23,6 +23,7 @@ from jaxnmt.search.shapes import Shape
 _BESIDE_CPU_KERNELS = {
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_cpu_use_fusion_emitters": False,  # the older emitters compile in less time and memory
 }
 
 

@@ -2,11 +2,14 @@
 
 import contextlib
 import ctypes
+import platform
 import re
+import sys
 from collections.abc import Iterator
 
 from jaxnmt.errors import OutOfMemory
 
+_M_ARENA_MAX = -8
 _SIGNS = re.compile("RESOURCE_EXHAUSTED|out of memory|bad_alloc|can't start new thread", re.I)
 
 
@@ -23,5 +26,14 @@ def reported() -> Iterator[None]:
 
 def give_back() -> None:
     """glibc keeps what a thread has freed for that thread, though its work may be over."""
-    with contextlib.suppress(AttributeError, OSError, TypeError):  # another C library
-        ctypes.CDLL(None).malloc_trim(0)
+    _call_glibc("malloc_trim", 0)
+
+
+def limit_arenas(count: int) -> None:
+    """Makes threads share their heaps, so that one reuses what another has freed."""
+    _call_glibc("mallopt", _M_ARENA_MAX, count)
+
+
+def _call_glibc(function: str, *arguments: int) -> None:
+    if sys.platform == "linux" and platform.libc_ver()[0] == "glibc":
+        getattr(ctypes.CDLL(None), function)(*arguments)

@@ -58,29 +58,28 @@ class Programs:
                 self._unproven.pop(program, None)
                 return result
             except jax.errors.JaxRuntimeError as error:
-                if program not in self._unproven:
+                if not (entry := self._unproven.get(program)):
                     raise
                 logger.info("Compiling again, as a cached program does not run: %s", error)
-                self._drop(key, program)
+                self._drop(key, program, entry)
         raise Uncompiled(functools.partial(self._start, key, batch))
 
     def _load(self, key: _Key, batch: Batch) -> Program | None:
         with self._loading.setdefault(key, threading.Lock()):
             if key not in self._sought:
                 self._sought.add(key)
-                models = self._models[key.device]
-                entry = self._entry(key, models, batch)
+                entry, weights = self._entry(key, self._models[key.device], batch)
                 if compiled := entry.load():
-                    program = functools.partial(compiled, models)
+                    program = functools.partial(compiled, weights)
                     self._unproven[program] = entry
                     self.ready[key] = program
             return self.ready.get(key)
 
-    def _drop(self, key: _Key, program: Program) -> None:
+    def _drop(self, key: _Key, program: Program, entry: cache.Entry) -> None:
         with self._lock:
             if self.ready.get(key) is program:  # another lane may have failed on it first
                 del self.ready[key]
-                self._unproven[program].drop()
+                entry.drop()
 
     def _start(self, key: _Key, batch: Batch) -> Future[None]:
         with self._lock:
@@ -96,7 +95,8 @@ class Programs:
 
     def _compile(self, key: _Key, models: tuple[Prepared, ...], batch: Batch) -> Program:
         try:
-            return functools.partial(self._entry(key, models, batch).compile(), models)
+            entry, weights = self._entry(key, models, batch)
+            return functools.partial(entry.compile(), weights)
         except Exception as error:
             # A GPU kernel that passed its trial may yet fail at a shape that was not tried.
             kernel = models[0].output.backend
@@ -110,6 +110,21 @@ class Programs:
         plain = [m._replace(output=dataclasses.replace(m.output, backend="xla")) for m in models]
         return self._compile(key, tuple(plain), batch)
 
-    def _entry(self, key: _Key, models: tuple[Prepared, ...], batch: Batch) -> cache.Entry:
-        static = key.task, key.shape.ladder, key.shape.steps
-        return cache.Entry(search_batch, static, (models, batch), key.device, self._tuning)
+    def _entry(
+        self, key: _Key, models: tuple[Prepared, ...], batch: Batch
+    ) -> tuple[cache.Entry, list[jax.Array]]:
+        """And the weights as its program takes them: flat, or every call would walk their tree."""
+        weights, tree = jax.tree.flatten(models)
+        static = key.task, key.shape.ladder, key.shape.steps, tree
+        return cache.Entry(_search, static, (weights, batch), key.device, self._tuning), weights
+
+
+def _search(
+    task: Task,
+    ladder: tuple[int, ...],
+    steps: int,
+    tree: jax.tree_util.PyTreeDef,
+    weights: list[jax.Array],
+    batch: Batch,
+) -> tuple[Trellis, Usage]:
+    return search_batch(task, ladder, steps, jax.tree.unflatten(tree, weights), batch)

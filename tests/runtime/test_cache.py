@@ -102,9 +102,11 @@ def test_a_cache_that_cannot_be_written(directory, run):
     assert run.traces == [3, 3]
 
 
-def test_compiler_options_that_are_gone(directory, run):
-    run(tuning={"xla_no_such_option": True})
-    assert run.traces == [3]
+def test_a_compiler_option_that_is_gone_is_left_out_alone(directory, run, monkeypatch):
+    tried, real = [], jax.stages.Lowered.compile
+    monkeypatch.setattr(jax.stages.Lowered, "compile", lambda x, o: tried.append(o) or real(x, o))
+    run(tuning={"xla_no_such_option": True, "xla_disable_hlo_passes": "none"})
+    assert run.traces == [3] and tried[-1] == {"xla_disable_hlo_passes": "none"}
 
 
 def test_readers_beside_writers_see_only_whole_entries(directory):
