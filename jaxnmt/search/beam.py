@@ -1,8 +1,8 @@
 """Marian's shrinking beam search, over a batch that only ever holds live hypotheses.
 
 Two layouts meet here. `Beams` has a slot for every hypothesis that a sentence could have, and holds
-only scalars. `Rows` is what the model computes: after each step the live hypotheses are compacted
-to its front (Hoang et al. 2018, Algorithm 2), and waiting sentences take the rows that came free.
+only scalars. `Rows` is what the model computes: before each step the hypotheses are compacted to
+its front (Hoang et al. 2018, Algorithm 2), and waiting sentences take the rows that came free.
 Once none are waiting, the search moves down a ladder of ever fewer rows, a `while_loop` for each.
 
 In sampling, hypotheses do not compete: each keeps its slot and has one continuation. Greedy search
@@ -64,18 +64,24 @@ class Usage(NamedTuple):
 class Beams(NamedTuple):
     scores: Float[Array, "sentences beam"]  # -inf in a slot with no live hypothesis
     words: Int[Array, "sentences beam"]
-    row: Int[Array, "sentences beam"]  # where each slot's state is
+    row: Int[Array, "sentences beam"]  # of the step before, which holds each slot's state
     position: Int[Array, " sentences"]
     width: Int[Array, " sentences"]  # hypotheses yet to finish, so the most rows it can need
-    active: Bool[Array, " sentences"]  # has rows: neither finished nor waiting
 
 
 class _Search(NamedTuple):
     beams: Beams
-    rows: Rows
+    state: PyTree  # leaves [rows, ...], as the last step left them
+    demand: Int[Array, ""]  # the rows that all sentences could have used in that step
     cache: PyTree
     trellis: Trellis
     usage: Usage
+
+
+class _Selection(NamedTuple):
+    scores: Float[Array, "sentences beam"]  # -inf in a slot that stays empty
+    parents: Int[Array, "sentences beam"]
+    choices: Int[Array, "sentences beam"]  # among the parents' continuations
 
 
 def beam_search(
@@ -96,44 +102,37 @@ def beam_search(
     zero. `ladder` is the falling numbers of rows, the first at least `beam`. If `independent`, each
     slot is a search of its own.
     """
+    step = jax.jit(step, inline=True)  # so that learning its shapes costs no trace of its own
 
     def run_rung(search: _Search, size: int, next_size: int) -> _Search:
         return jax.lax.while_loop(
-            lambda search: search.beams.width.sum() > next_size,
-            lambda search: _advance(search, step, start, limits, eos),
-            search._replace(rows=jax.tree.map(lambda x: x[:size], search.rows)),
+            lambda search: (search.demand > next_size) & search.beams.width.any(),
+            lambda search: _advance(search, step, start, limits, eos, size),
+            search._replace(state=jax.tree.map(lambda x: x[:size], search.state)),
         )
 
-    first_scores = jnp.where(independent | (jnp.arange(beam) == 0), 0, -jnp.inf)
-    search = _begin(step, start, cache, limits, first_scores, max_steps, ladder[0])
+    slots = jnp.zeros((len(limits), beam), jnp.int32)
+    begun = independent | (jnp.arange(beam) == 0)
+    beams = Beams(
+        scores=jnp.where(begun[None], slots.astype(jnp.float32), -jnp.inf),
+        words=slots - 1,
+        row=slots,
+        position=slots[:, 0],
+        width=jnp.where(limits > 0, jnp.int32(beam), 0),
+    )
+    search = _begin(step, beams, start, cache, max_steps, ladder[0])
     for size, next_size in zip(ladder, [*ladder[1:], 0], strict=True):
         search = run_rung(search, size, next_size)
     return search.trellis, search.usage
 
 
 def _begin(
-    step: StepFunction,
-    start: PyTree,
-    cache: PyTree,
-    limits: Int[Array, " sentences"],
-    first_scores: Float[Array, " beam"],
-    max_steps: int,
-    size: int,
+    step: StepFunction, beams: Beams, start: PyTree, cache: PyTree, max_steps: int, size: int
 ) -> _Search:
-    sentences, beam = len(limits), len(first_scores)
-    slots = jnp.zeros((sentences, beam), jnp.int32)
-    beams = Beams(
-        scores=jnp.broadcast_to(first_scores.astype(jnp.float32), slots.shape),
-        words=slots - 1,
-        row=slots,
-        position=slots[:, 0],
-        width=jnp.where(limits > 0, beam, 0),
-        active=jnp.zeros(sentences, bool),
-    )
-    beams, rows = _compact(beams, start, start, size)
-
-    shape = (sentences, max_steps, beam)
-    notes = jax.eval_shape(step, rows, cache).notes
+    state = jax.tree.map(lambda x: jnp.zeros((size, *x.shape[1:]), x.dtype), start)
+    none = jnp.zeros(size, jnp.int32)
+    notes = jax.eval_shape(step, Rows(state, none, none, none, none, none > 0), cache).notes
+    shape = (len(beams.scores), max_steps, beams.scores.shape[1])
     trellis = Trellis(
         words=jnp.zeros(shape, jnp.int32),
         parents=jnp.zeros(shape, jnp.int32),
@@ -141,29 +140,42 @@ def _begin(
         ended=jnp.zeros(shape, bool),
         notes=jax.tree.map(lambda x: jnp.zeros(shape + x.shape[2:], x.dtype), notes),
     )
-    return _Search(beams, rows, cache, trellis, Usage(jnp.int32(0), jnp.int32(0)))
+    usage = Usage(jnp.int32(0), jnp.int32(0))
+    return _Search(beams, state, beams.width.sum(), cache, trellis, usage)
 
 
 def _advance(
-    search: _Search, step: StepFunction, start: PyTree, limits: Int[Array, " sentences"], eos: int
+    search: _Search,
+    step: StepFunction,
+    start: PyTree,
+    limits: Int[Array, " sentences"],
+    eos: int,
+    size: int,
 ) -> _Search:
-    beams, rows, cache, trellis, usage = search
-    sentences, size = len(limits), len(rows.live)
-    active, expansion = beams.active, step(rows, cache)
+    beams, state, _, cache, trellis, usage = search
+
+    with jax.named_scope("compact"):
+        # Widths only shrink, so a sentence that has once fitted is never turned out again.
+        ends = jnp.cumsum(beams.width)
+        active = (beams.width > 0) & (ends <= size)
+        rows, row = _compact(beams, active, ends - beams.width, state, start, size)
+
+    expansion = step(rows, cache)
 
     with jax.named_scope("select"):
-        candidates = beams.scores[..., None] + expansion.log_probs[beams.row]
-        scores, parents, choice, kept = _select(candidates, beams.width)
-        row = jnp.take_along_axis(beams.row, parents, axis=1, mode="clip")
-        words, notes = jax.tree.map(lambda x: x[row, choice], (expansion.words, expansion.notes))
+        candidates = beams.scores[..., None] + _take(expansion.log_probs, row)
+        scores, parents, choices = _select(candidates, beams.width)
+        row = jnp.take_along_axis(row, parents, axis=1, mode="clip")
+        words, notes = jax.tree.map(lambda x: x[row, choices], (expansion.words, expansion.notes))
 
+        kept = scores > -jnp.inf
         ended = kept & ((words == eos) | (beams.position + 1 >= limits)[:, None])
         alive = kept & ~ended
         width = jnp.where(alive.any(axis=1), beams.width - ended.sum(axis=1), 0)
 
     with jax.named_scope("record"):
         # A position past the end drops the write of a sentence that took no step.
-        at = jnp.arange(sentences), jnp.where(active, beams.position, trellis.words.shape[1])
+        at = jnp.arange(len(limits)), jnp.where(active, beams.position, trellis.words.shape[1])
         trellis = jax.tree.map(
             lambda history, x: history.at[at].set(x, mode="drop", unique_indices=True),
             trellis,
@@ -172,44 +184,46 @@ def _advance(
         usage = Usage(usage.live + rows.live.sum(), usage.held + size)
 
     scores = jnp.where(alive, scores, -jnp.inf)
-    beams = _where(active, Beams(scores, words, row, beams.position + 1, width, active), beams)
-    return _Search(*_compact(beams, expansion.state, start, size), expansion.cache, trellis, usage)
+    beams = _where(active, Beams(scores, words, row, beams.position + 1, width), beams)
+    return _Search(beams, expansion.state, ends[-1], expansion.cache, trellis, usage)
 
 
-@jax.named_scope("compact")
-def _compact(beams: Beams, state: PyTree, start: PyTree, size: int) -> tuple[Beams, Rows]:
-    """Gives each live hypothesis a row, in slot order. Reordering the beam comes with it."""
-    # Widths only shrink, so a sentence that has once fitted is never turned out again.
-    active = (beams.width > 0) & (jnp.cumsum(beams.width) <= size)
-    live = (active[:, None] & (beams.scores > -jnp.inf)).ravel()
-    counts = jnp.cumsum(live)
-    target = jnp.where(live, counts - 1, size)
-    slot = jnp.zeros(size, jnp.int32).at[target].set(jnp.arange(live.size), mode="drop")
-    sentence, place = jnp.divmod(slot, beams.scores.shape[1])
-    position = beams.position[sentence]
-    state = _where(
-        position == 0,
-        jax.tree.map(lambda x: x[sentence], start),
-        jax.tree.map(lambda x: x[beams.row.ravel()[slot]], state),
-    )
-    word = beams.words.ravel()[slot]
-    rows = Rows(state, word, position, sentence, place, jnp.arange(size) < counts[-1])
-    row = jnp.maximum(counts - 1, 0).reshape(beams.row.shape)
-    return beams._replace(row=row, active=active), rows
+def _compact(
+    beams: Beams,
+    active: Bool[Array, " sentences"],
+    first_rows: Int[Array, " sentences"],
+    state: PyTree,
+    start: PyTree,
+    size: int,
+) -> tuple[Rows, Int[Array, "sentences beam"]]:
+    """Gives each live hypothesis a row, and says which. Reordering the beam comes with it."""
+    beam, live = beams.scores.shape[1], active[:, None] & (beams.scores > -jnp.inf)
+    row = jnp.where(live, first_rows[:, None] + jnp.cumsum(live, axis=1) - 1, size)
+    owners = jnp.full(size, -1, jnp.int32).at[row.ravel()].set(jnp.arange(live.size), mode="drop")
+    owner = jnp.maximum(owners, 0)
+    sentence, slot = jax.lax.div(owner, beam), jax.lax.rem(owner, beam)
+    position = _take(beams.position, sentence)
+    word, parent_row = _take(beams.words.ravel(), owner), _take(beams.row.ravel(), owner)
+    state = _where(position == 0, _take(start, sentence), _take(state, parent_row))
+    return Rows(state, word, position, sentence, slot, owners >= 0), jnp.minimum(row, size - 1)
 
 
 def _select(
     candidates: Float[Array, "sentences beam choices"], width: Int[Array, " sentences"]
-) -> tuple[Array, Array, Array, Array]:
-    """For each slot: its new score, its parent, which of its choices, and whether it is in use."""
+) -> _Selection:
     sentences, beam, choices = candidates.shape
     slots = jnp.broadcast_to(jnp.arange(beam), (sentences, beam))
     if choices == 1:
-        return candidates[..., 0], slots, jnp.zeros_like(slots), candidates[..., 0] > -jnp.inf
+        return _Selection(candidates[..., 0], slots, jnp.zeros_like(slots))
     # NaN, which only an overflowing model produces, would otherwise rank first.
     flat = jnp.where(jnp.isnan(candidates), -jnp.inf, candidates).reshape(sentences, -1)
     scores, best = jax.lax.top_k(flat, beam)
-    return scores, best // choices, best % choices, (slots < width[:, None]) & (scores > -jnp.inf)
+    scores = jnp.where(slots < width[:, None], scores, -jnp.inf)
+    return _Selection(scores, jax.lax.div(best, choices), jax.lax.rem(best, choices))
+
+
+def _take(arrays: PyTree, indices: Int[Array, "..."]) -> PyTree:
+    return jax.tree.map(lambda x: jnp.take(x, indices, axis=0, mode="clip"), arrays)
 
 
 def _where(condition: Bool[Array, " n"], yes: PyTree, no: PyTree) -> PyTree:
