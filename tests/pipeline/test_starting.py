@@ -1,0 +1,17 @@
+import gc
+
+import pytest
+
+from jaxnmt import JaxnmtError, Translator
+from jaxnmt.pipeline import starting
+from tests.support.command import MODEL
+
+
+def test_the_collector_rests_while_files_are_read_and_only_then(monkeypatch):
+    def read_models(settings):
+        raise JaxnmtError(f"collecting: {gc.isenabled()}")
+
+    monkeypatch.setattr(starting, "read_models", read_models)
+    with pytest.raises(JaxnmtError, match="collecting: False"):
+        Translator.load(MODEL)
+    assert gc.isenabled()
