@@ -1,6 +1,8 @@
 // Finding the k highest scores plus noise, from scores that are known only to within a margin.
 #pragma once
 
+#include <iterator>
+
 #include "mixture/models.h"
 #include "mixture/noise.h"
 
@@ -24,7 +26,7 @@ class Contest {
     for (const Candidate& c : other.candidates_) Keep(c);
   }
 
-  // Rescores those that are still in the running, in any order.
+  // Those that are still in the running, with their float32 scores.
   std::vector<Candidate> Finalists(const Models& models, int64_t row) const {
     std::vector<Candidate> finalists;
     std::copy_if(candidates_.begin(), candidates_.end(), std::back_inserter(finalists),
@@ -33,7 +35,7 @@ class Contest {
     return finalists;
   }
 
-  // The winners with their float32 scores, without the noise. Ties go to the lowest id.
+  // Ranked with the noise, which their scores do not hold. Ties go to the lowest id.
   std::vector<Candidate> Winners(const std::vector<Candidate>& finalists) const {
     std::vector<std::pair<float, Candidate>> ranked;
     for (const Candidate& c : finalists) {

@@ -63,7 +63,7 @@ class StoredRow {
       const Floats upper = Load(margins_ + i) > 0.f ? Upper(i) : Splat(-kInfinity);
       doubtful = Max(doubtful, upper < level ? upper : doubtful);
       for (uint32_t lanes = AtLeast(upper, Splat(level)); lanes; lanes &= lanes - 1) {
-        reaching.push_back({Id(i + __builtin_ctz(lanes))});
+        reaching.push_back({Id(i + __builtin_ctz(lanes)), 0, 0});
       }
     }
     models_.Score(*row_.rows, reaching);
@@ -84,6 +84,7 @@ class StoredRow {
     return contest;
   }
 
+  // Weighs the mass above this score against the rest, each between two bounds.
   bool IsInside(float score, float mass) {
     constexpr float kStride = 1;  // by which the level of rescoring falls
     for (; score < top_; RescoreFrom(std::max(highest_doubtful_ - kStride, kLowest))) {
@@ -140,14 +141,13 @@ struct NucleusChooser {
 void Nucleus(Pool pool, In<float, 0> mass, In<bool, 1> banned, In<int32_t, 2> excluded,
              In<int32_t, 2> lists, In<int32_t, 1> sentences, In<bool, 1> live, In<int32_t, 2> keys,
              In<float, 0> temperature, In<float, 1> weights, Rest layers, bool softmax,
-             Out<float, 2> scores, Out<int32_t, 2> ids, Out<float, 3> by_model,
-             Out<float, 3> store) {
+             Out<float, 2> scores, Out<int32_t, 2> ids, Out<float, 3> terms, Out<float, 3> store) {
   const bool listed = lists.shape[0] > 0;
   const int64_t columns = RoundUp(listed ? lists.shape[1] : banned.size, kBlockClasses);
   Require(store.shape[0] == live.size && store.shape[1] == 2 && store.shape[2] >= columns,
           "there is too little room for the scores");
   const Models models(weights, layers, live.size, banned.size, listed);
-  const Problem p{models, banned, excluded, keys, *temperature.data, softmax, scores, ids, by_model};
+  const Problem p{models, banned, excluded, keys, *temperature.data, softmax, scores, ids, terms};
   NucleusChooser chooser{p, *mass.data, store, {}};
   for (int32_t id = 0; id < banned.size; ++id) {
     if (banned[id]) chooser.banned.push_back(id);

@@ -10,6 +10,8 @@
 //   Choose(row, tallies)                  the row's classes, with their float32 scores
 #pragma once
 
+#include <iterator>
+
 #include "mixture/models.h"
 #include "mixture/noise.h"
 #include "output/groups.h"
@@ -25,7 +27,7 @@ struct Problem {
   bool softmax;
   Out<float, 2> scores;
   Out<int32_t, 2> ids;
-  Out<float, 3> by_model;
+  Out<float, 3> terms;  // [rows][k][models]: the log-probabilities that the scores weigh
 
   int64_t k() const { return ids.shape[1]; }
   Barred barred(int64_t row) const { return {banned.data, excluded[row], excluded.shape[1]}; }
@@ -33,7 +35,7 @@ struct Problem {
 };
 
 // What a range of classes gives towards one model's softmax in one row.
-struct Terms {
+struct PartialSum {
   std::vector<Candidate> notable;
   std::vector<ExpSum> shards;
 };
@@ -42,7 +44,7 @@ struct Terms {
 template <typename Chooser>
 struct Findings {
   std::vector<typename Chooser::Tally> tallies;  // [rows]
-  std::vector<Terms> terms;                      // [rows][models]
+  std::vector<PartialSum> sums;                  // [rows][models]
 };
 
 template <typename Logits, typename Tally>
@@ -72,7 +74,7 @@ Findings<Chooser> ScanShards(const Problem& p, const Chooser& chooser, const Gro
   const int64_t models = p.models.size();
   Findings<Chooser> found;
   std::vector<Logits> sources;
-  std::vector<Scan> scans;  // like the terms
+  std::vector<Scan> scans;  // like the sums
   for (int64_t m = 0; m < models; ++m) {
     const Model& model = p.models[m];
     sources.emplace_back(model.table, model.screen, model.features, group.rows, group.count);
@@ -81,7 +83,7 @@ Findings<Chooser> ScanShards(const Problem& p, const Chooser& chooser, const Gro
     found.tallies.push_back(chooser.Begin(group.rows[i], !Logits::kExact));
     if (p.softmax) scans.insert(scans.end(), models, Scan(1, p.barred(group.rows[i])));
   }
-  found.terms.resize(scans.size());
+  found.sums.resize(scans.size());
 
   std::vector<Block> blocks(models);
   for (int64_t shard = begin; shard < end; ++shard) {
@@ -106,24 +108,24 @@ Findings<Chooser> ScanShards(const Problem& p, const Chooser& chooser, const Gro
       }
     }
     for (size_t i = 0; i < scans.size(); ++i) {
-      found.terms[i].shards.push_back(scans[i].FinishShard());
+      found.sums[i].shards.push_back(scans[i].FinishShard());
     }
   }
-  for (size_t i = 0; i < scans.size(); ++i) found.terms[i].notable.swap(scans[i].candidates());
+  for (size_t i = 0; i < scans.size(); ++i) found.sums[i].notable.swap(scans[i].candidates());
   return found;
 }
 
 // One model's sum in one row. Returns false if its screen cannot be trusted with it.
 inline bool AddUp(const Model& model, int64_t row, bool screened,
-                  const std::vector<const Terms*>& ranges, ExpSum& total) {
-  for (const Terms* terms : ranges) {
-    for (const ExpSum& shard : terms->shards) total.Add(shard);
+                  const std::vector<const PartialSum*>& ranges, ExpSum& total) {
+  for (const PartialSum* range : ranges) {
+    for (const ExpSum& shard : range->shards) total.Add(shard);
   }
   if (!screened) return true;
   const float least = total.Log() + kLogNotableShare;
   std::vector<Candidate> notable;
-  for (const Terms* terms : ranges) {
-    std::copy_if(terms->notable.begin(), terms->notable.end(), std::back_inserter(notable),
+  for (const PartialSum* range : ranges) {
+    std::copy_if(range->notable.begin(), range->notable.end(), std::back_inserter(notable),
                  [&](const Candidate& c) { return c.logit + c.margin >= least; });
   }
   return RescoreWithSum(model.table, model.screen, model.x(row), notable, total);
@@ -139,7 +141,7 @@ inline void WriteChosen(const Problem& p, int64_t row, std::vector<Candidate> ch
     const double log_sum = p.softmax ? totals[m].max + std::log(double(totals[m].sum)) : 0;
     shared += p.models[m].weight * log_sum;
     Rescore(p.models[m].table, p.models[m].x(row), own);
-    for (size_t j = 0; j < own.size(); ++j) p.by_model[row][j * models + m] = own[j].logit - log_sum;
+    for (size_t j = 0; j < own.size(); ++j) p.terms[row][j * models + m] = own[j].logit - log_sum;
   }
   for (size_t j = 0; j < chosen.size(); ++j) {
     p.ids[row][j] = chosen[j].id, p.scores[row][j] = chosen[j].logit - shared;
@@ -177,9 +179,9 @@ std::vector<int64_t> SolveGroups(const Pool& pool, const Problem& p, const Choos
     const Findings<Chooser>* const parts = &found[g * ranges];
     std::vector<ExpSum> totals(models);
     for (int64_t m = 0; p.softmax && m < models; ++m) {
-      std::vector<const Terms*> terms;
-      for (int64_t r = 0; r < ranges; ++r) terms.push_back(&parts[r].terms[i * models + m]);
-      if (!AddUp(p.models[m], *row.rows, !Logits::kExact, terms, totals[m])) return;
+      std::vector<const PartialSum*> sums;
+      for (int64_t r = 0; r < ranges; ++r) sums.push_back(&parts[r].sums[i * models + m]);
+      if (!AddUp(p.models[m], *row.rows, !Logits::kExact, sums, totals[m])) return;
     }
     std::vector<const typename Chooser::Tally*> tallies;
     for (int64_t r = 0; r < ranges; ++r) tallies.push_back(&parts[r].tallies[i]);
@@ -200,7 +202,7 @@ void Solve(const Pool& pool, const Problem& p, const Chooser& chooser, In<int32_
   Require(!p.excluded.size || p.excluded.shape[0] == live.size, "a row lacks its exclusions");
   Require(!p.keys.size || p.keys.size == 2 * live.size, "a row lacks its key");
   std::fill_n(p.scores.data, p.scores.size, -kInfinity);
-  std::fill_n(p.by_model.data, p.by_model.size, -kInfinity);
+  std::fill_n(p.terms.data, p.terms.size, -kInfinity);
   std::fill_n(p.ids.data, p.ids.size, 0);
 
   std::vector<int64_t> screened, exact;
