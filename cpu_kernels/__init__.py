@@ -4,11 +4,11 @@ Every kernel takes a mask of live rows as a value, and computes no other row. Th
 are in `differentiable`.
 """
 
-from cpu_kernels import differentiable
-from cpu_kernels.additive_attention import attend
+from cpu_kernels import differentiable, recurrent
 from cpu_kernels.library import BadChoice, Unavailable, instruction_set, load, share_threads
 from cpu_kernels.output import best_classes, logits, pack_screen
 from cpu_kernels.products import PackedMatrix, feed_forward, matmul, pack_matrix
+from cpu_kernels.recurrent import attend
 
 __all__ = [
     "BadChoice",
@@ -24,5 +24,6 @@ __all__ = [
     "matmul",
     "pack_matrix",
     "pack_screen",
+    "recurrent",
     "share_threads",
 ]

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from cpu_kernels import additive_attention
+from cpu_kernels import recurrent
 from cpu_kernels.calls import call, floats
 
 _BLOCK_CLASSES = 256
@@ -51,7 +51,7 @@ def attend(
 ) -> tuple[Float[Array, "rows width"], Float[Array, "rows time"]]:
     """The attended values and their weights, where row i reads sentence i."""
     sentence = jnp.arange(len(query))
-    return additive_attention.attend(query, vector, keys, values, lengths, sentence, live)
+    return recurrent.attend(query, vector, keys, values, lengths, sentence, live)
 
 
 def _attend_forward(*inputs: Array) -> tuple[tuple[Array, Array], Saved]:

@@ -7,6 +7,7 @@ import pytest
 
 from jaxnmt.model.families import network_from
 from jaxnmt.model.network import Place
+from jaxnmt.model.recurrent.repeats import once_per_word
 from tests.support.random_models import ARCHITECTURES, random_weights
 
 pytestmark = pytest.mark.usefixtures("quick_compiler")
@@ -33,3 +34,17 @@ def test_stepping_gives_the_teacher_forced_features_whatever_the_padding(name, s
     stepped, forced = both(random_weights(ARCHITECTURES[name]), words, lengths, target)
     assert forced.std() > 0.1
     np.testing.assert_allclose(stepped, forced, atol=2e-5)
+
+
+def test_a_repeated_word_is_projected_once():
+    # The dead first and last rows must stand in for no other. [4, 3] hashes as [3, 4] does.
+    words = np.int32([[5, 0], [5, 0], [3, 4], [-1, 0], [4, 3], [5, 0], [-1, 0], [5, 0]])
+    live, projected = np.arange(8) % 7 != 0, []
+
+    def project(x, live):
+        projected.append(int(live.sum()))
+        return jnp.where(live[:, None], 2 * x, jnp.nan)
+
+    found = once_per_word(project, *map(jnp.asarray, (np.float32(words), words, live)))
+    np.testing.assert_array_equal(found[live], 2 * words[live])
+    assert projected == [4]

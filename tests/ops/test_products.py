@@ -1,4 +1,4 @@
-"""Matrix products and attention: every back end against the definition in float64."""
+"""Matrix products, the GRU and attention: every back end against the definition in float64."""
 
 import jax
 import jax.numpy as jnp
@@ -7,6 +7,7 @@ import pytest
 
 import cpu_kernels
 from jaxnmt.ops.attention import CpuVector, Source, attend
+from jaxnmt.ops.gru import gru
 from jaxnmt.ops.matmul import matmul
 
 # The relative error of one rounded input.
@@ -48,6 +49,19 @@ def test_int8_sums_do_not_overflow_when_every_product_agrees(sign, request):
 def test_float32_is_never_left_to_tf32():
     traced = jax.jit(matmul).trace(random(4, 8), random(8, 8))
     assert "HIGHEST" in traced.lower(lowering_platforms=("cuda",)).as_text()
+
+
+@pytest.mark.parametrize("form", ["xla", "cpu", "int8"])
+@pytest.mark.parametrize(("rows", "width"), [(1, 5), (130, 83)])
+def test_gru(form, rows, width, request):
+    driven, hidden = random(rows, 3 * width) ** 5, np.tanh(random(rows, width))  # some saturate
+    matrix, bias = random(width, 3 * width, seed=1) / width**0.5, random(3 * width)
+    live = np.arange(rows) % 5 != 3
+    found = jax.jit(gru)(driven, hidden, prepared(matrix, form, request), bias, live)
+    x, h = np.hsplit(driven, 3), np.hsplit(hidden.astype(np.float64) @ matrix + bias, 3)
+    reset, update = ((1 + np.tanh((x[i] + h[i]) / 2)) / 2 for i in (0, 1))
+    wanted = update * hidden + (1 - update) * np.tanh(x[2] + reset * h[2])
+    np.testing.assert_allclose(found[live], wanted[live], atol=3 * ROUNDING[form])
 
 
 @pytest.mark.parametrize("backend", ["xla", "cpu"])

@@ -1,8 +1,6 @@
 // Additive attention and its gradients. Each live row reads its own sentence in place, and none of
 // the padding.
 
-#include <cmath>
-
 #include "kernel/rows.h"
 #include "vectors/functions.h"
 
@@ -19,34 +17,51 @@ struct Sentence {
   const float* operator[](int64_t time) const { return data + time * stride; }
 };
 
-void Weigh(const float* query, const float* vector, const Sentence& keys, float* weights) {
-  float top = kLowest, total = 0;
+// The tanh takes long enough to hide the wait for the values too.
+void Weigh(const float* query, const float* vector, const Sentence& keys, const Sentence& values,
+           float* weights) {
+  float top = kLowest;
   for (int64_t t = 0; t < keys.length; ++t) {
-    const float* next = keys[std::min(t + 1, keys.length - 1)];
+    const float *key = keys[t], *next = keys[std::min(t + 1, keys.length - 1)], *value = values[t];
     Floats energy = {};
-    for (int64_t i = 0, left = keys.width; left > 0; i += kLanes, left -= kLanes) {
-      Prefetch(next + i);
-      const Floats hidden = Tanh(Load(keys[t] + i, left) + Load(query + i, left));
-      energy = Fma(hidden, Load(vector + i, left), energy);
-    }
+    ForEachVector(keys.width, [&](int64_t i, auto count) {
+      Prefetch(next + i), PrefetchToL2(value + i);
+      const Floats hidden = Tanh(Load(key + i, count) + Load(query + i, count));
+      energy = Fma(hidden, Load(vector + i, count), energy);
+    });
     weights[t] = Sum(energy);
     top = std::max(top, weights[t]);
   }
-  for (int64_t t = 0; t < keys.length; ++t) total += weights[t] = std::exp(weights[t] - top);
-  for (int64_t t = 0; t < keys.length; ++t) weights[t] /= total;
+  Floats total = {};
+  ForEachVector(keys.length, [&](int64_t t, auto count) {
+    const Floats odds = FirstOr(count, Exp(Load(weights + t, count) - top), Floats{});
+    Store(weights + t, odds, count);
+    total += odds;
+  });
+  ForEachVector(keys.length, [&](int64_t t, auto count) {
+    Store(weights + t, Load(weights + t, count) / Sum(total), count);
+  });
 }
 
 void Average(const float* weights, const Sentence& values, float* result) {
-  std::fill_n(result, values.width, 0.f);
-  for (int64_t t = 0; t < values.length; ++t) {
-    const float* next = values[std::min(t + 1, values.length - 1)];
-    const Floats weight = Splat(weights[t]);
-    for (int64_t i = 0, left = values.width; left > 0; i += kLanes, left -= kLanes) {
-      Prefetch(next + i);
-      const Floats sum = Fma(weight, Load(values[t] + i, left), Load(result + i, left));
-      Store(result + i, sum, left);
+  constexpr int kVectors = 8;
+  auto average = [&](int64_t first, int64_t left) __attribute__((always_inline)) {
+    Floats sums[kVectors] = {};
+    for (int64_t t = 0; t < values.length; ++t) {
+      JAXNMT_UNROLL
+      for (int v = 0, i = 0; v < kVectors; ++v, i += kLanes) {
+        sums[v] = Fma(Splat(weights[t]), Load(values[t] + first + i, left - i), sums[v]);
+      }
     }
-  }
+    JAXNMT_UNROLL
+    for (int v = 0, i = 0; v < kVectors; ++v, i += kLanes) {
+      Store(result + first + i, sums[v], left - i);
+    }
+  };
+  constexpr int kStep = kVectors * kLanes;
+  int64_t first = 0;
+  for (; first + kStep <= values.width; first += kStep) average(first, kStep);
+  if (first < values.width) average(first, values.width - first);
 }
 
 // The gradient of a row's energies, from those of its attended value and its weights.
@@ -108,10 +123,8 @@ void Attend(Pool pool, In<float, 2> queries,
       auto of = [&](const float* all) {
         return Sentence{all + sentence * width, batch * width, length, width};
       };
-      float* const row_weights = weights.data + row * time;
-      Weigh(queries.data + row * width, vector.data, of(keys.data),
-            row_weights);
-      Average(row_weights, of(values.data), attended.data + row * width);
+      Weigh(queries[row], vector.data, of(keys.data), of(values.data), weights[row]);
+      Average(weights[row], of(values.data), attended[row]);
     }
   });
 }

@@ -43,7 +43,6 @@ struct Network {
   Norm norm;
   AnyOut y;
 
-  // The threads share out each layer's panels.
   void Run(const Pool& pool, int64_t workers, const int64_t* rows, int64_t count) const {
     thread_local struct {
       Activations input;
@@ -57,18 +56,13 @@ struct Network {
     for (size_t depth = 0;; ++depth) {
       const Layer& layer = layers[depth];
       const bool last = depth + 1 == layers.size();
-      const int64_t panels = layer.panel_count(), stride = panels * kPanelWidth + 16;
       if (last && y.type == Type::kFloat && layer.outputs % kPanelWidth == 0) {
         for (int64_t i = 0; i < count; ++i) outputs[i] = Row<float>(rows[i]);
       } else {
-        float* const block = memory.outputs[depth % 2].Reserve(count * stride);
-        for (int64_t i = 0; i < count; ++i) outputs[i] = block + i * stride;
+        layer.MakeRoom(memory.outputs[depth % 2], count, outputs);
       }
       const float floor = !last && activation == Activation::kRelu ? 0 : -kInfinity;
-      const int64_t parts = std::min(workers, panels);
-      pool.For(workers, parts, [&](int64_t part) {
-        layer.Multiply(input, part * panels / parts, (part + 1) * panels / parts, floor, outputs);
-      });
+      layer.Multiply(pool, workers, input, floor, outputs);
       if (last) break;
       input.Reset(count, layer.outputs, layers[depth + 1].int8);
       for (int64_t i = 0; i < count; ++i) {
@@ -111,7 +105,6 @@ void FeedForward(Pool pool, In<float, 2> x, In<bool, 1> live, In<float, 2> resid
   y.type == Type::kFloat ? ZeroDeadRows(live, Out<float, 2>(y))
                          : ZeroDeadRows(live, Out<Bfloat16, 2>(y));
   const std::vector<int64_t> rows = LiveRows(live);
-  const int64_t count = rows.size();
 
   Network network{x, residual, {}, activation, {scale, bias, epsilon}, y};
   int64_t width = x.shape[1], cost = 0;
@@ -119,21 +112,15 @@ void FeedForward(Pool pool, In<float, 2> x, In<bool, 1> live, In<float, 2> resid
     network.layers.emplace_back(In<uint8_t, 2>(weights.arrays[2 * i]),
                                 In<float, 1>(weights.arrays[2 * i + 1]), width, forms[i][0],
                                 forms[i][1]);
-    cost += network.layers.back().cost(count);
+    cost += network.layers.back().cost(rows.size());
   }
   Require(x.shape[0] == live.size && y.shape[1] == width, "the rows have the wrong shape");
   Require(!residual.size || residual.size == y.size(), "the residual has the wrong shape");
   Require(bias.size == scale.size && (!scale.size || scale.size == width),
           "the norm has the wrong width");
 
-  // Threads take a block each if there are rows enough to repay their each reading all the weights.
-  const int64_t workers = pool.WorkersFor(cost), tiles = CeilDiv(count, kTileRows);
-  const int64_t outer = tiles >= 4 * workers ? workers : 1;
-  const int64_t blocks = RoundUp(CeilDiv(count, kBlockRows), outer);
-  pool.For(outer, blocks, [&](int64_t block) {
-    const int64_t begin = block * tiles / blocks * kTileRows;
-    const int64_t end = std::min(count, (block + 1) * tiles / blocks * kTileRows);
-    network.Run(pool, workers / outer, &rows[begin], end - begin);
+  ForBlocks(pool, rows, cost, [&](int64_t workers, const int64_t* block, int64_t count) {
+    network.Run(pool, workers, block, count);
   });
 }
 

@@ -1,6 +1,8 @@
 // A matrix that was packed at load into panels of kPanelWidth outputs, and products with it.
 #pragma once
 
+#include <vector>
+
 #include "kernel/kernel.h"
 #include "kernel/scratch.h"
 #include "products/tiles.h"
@@ -14,6 +16,20 @@ constexpr int64_t PanelBytes(int64_t inputs, bool int8) {
 
 // The most rows that are multiplied at a time. What they give stays in L2.
 constexpr int64_t kBlockRows = 16 * kTileRows;
+
+// Calls f(workers, rows, count) for each block of rows, where `workers` are the threads that it may
+// use. Threads take a block each if there are rows enough to repay their each reading all weights.
+template <typename F>
+void ForBlocks(const Pool& pool, const std::vector<int64_t>& rows, int64_t cost, const F& f) {
+  const int64_t count = rows.size(), tiles = CeilDiv(count, kTileRows);
+  const int64_t workers = pool.WorkersFor(cost), outer = tiles >= 4 * workers ? workers : 1;
+  const int64_t blocks = RoundUp(CeilDiv(count, kBlockRows), outer);
+  pool.For(outer, blocks, [&](int64_t block) {
+    const int64_t begin = block * tiles / blocks * kTileRows;
+    const int64_t end = std::min(count, (block + 1) * tiles / blocks * kTileRows);
+    f(workers / outer, &rows[begin], end - begin);
+  });
+}
 
 // A block of rows, in the form that a packed matrix multiplies.
 class Activations {
@@ -61,10 +77,25 @@ class Layer {
   // In float32 multiplications. Reading the weights takes as long as a few rows do.
   int64_t cost(int64_t rows) const { return (rows + 4) * inputs * outputs / (int8 ? 4 : 1); }
 
-  // y = max(x W + bias, floor), for the panels from `begin` to `end`. Each row of y needs room for
-  // a whole number of panels.
-  void Multiply(const Activations& x, int64_t begin, int64_t end, float floor,
+  // Points `y` at room for the results of `count` rows.
+  void MakeRoom(Scratch<float>& memory, int64_t count, float** y) const {
+    const int64_t stride = panel_count() * kPanelWidth + 16;
+    float* const block = memory.Reserve(count * stride);
+    for (int64_t i = 0; i < count; ++i) y[i] = block + i * stride;
+  }
+
+  // y = max(x W + bias, floor). Each row of y needs room for a whole number of panels.
+  void Multiply(const Pool& pool, int64_t workers, const Activations& x, float floor,
                 float* const* y) const {
+    const int64_t panels = panel_count(), parts = std::min(workers, panels);
+    pool.For(workers, parts, [&](int64_t part) {
+      MultiplyPanels(x, part * panels / parts, (part + 1) * panels / parts, floor, y);
+    });
+  }
+
+ private:
+  void MultiplyPanels(const Activations& x, int64_t begin, int64_t end, float floor,
+                      float* const* y) const {
     const int64_t tiles = CeilDiv(x.count_, kTileRows);
     for (int64_t panel = begin; panel < end; ++panel) {
       const int64_t column = panel * kPanelWidth;
@@ -84,7 +115,6 @@ class Layer {
     }
   }
 
- private:
   template <int kRows>
   static void Float32(const Activations& x, int64_t first, const uint8_t* panel, Lookahead ahead,
                       const Floats* bias, float floor, float* const* y, int64_t column) {

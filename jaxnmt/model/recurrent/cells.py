@@ -10,6 +10,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxnmt.model.recurrent.architecture import Cell, CellKind, Layer, NormStyle
 from jaxnmt.model.recurrent.dense import Dense
+from jaxnmt.ops.gru import gate, gru
 
 Gates = Float[Array, "rows gates"]
 
@@ -27,10 +28,7 @@ class Drive(NamedTuple):
 
 
 def _gru(driven: Gates, recurrent: Gates, state: State) -> State:
-    x_reset, x_update, x_new = jnp.split(driven, 3, axis=-1)
-    h_reset, h_update, h_new = jnp.split(recurrent, 3, axis=-1)
-    new = jnp.tanh(x_new + sigmoid(x_reset + h_reset) * h_new)
-    return state._replace(hidden=new + sigmoid(x_update + h_update) * (state.hidden - new))
+    return state._replace(hidden=gate(driven, recurrent, state.hidden))
 
 
 def _lstm(driven: Gates, recurrent: Gates, state: State) -> State:
@@ -96,7 +94,12 @@ class GatedCell(nnx.Module):
     def __call__(self, drive: Drive, state: State, live: Bool[Array, " rows"] | None) -> State:
         if self.recurrent_factor is not None and drive.factor is not None:
             state = state._replace(hidden=drive.factor * self.recurrent_factor(state.hidden, live))
-        return _RULES[self.kind][0](drive.gates, self.recurrent(state.hidden, live), state)
+        rule = _RULES[self.kind][0]
+        if rule is _gru and self.recurrent.norm is None:
+            return state._replace(
+                hidden=gru(drive.gates, state.hidden, *self.recurrent.affine, live)
+            )
+        return rule(drive.gates, self.recurrent(state.hidden, live), state)
 
 
 class SimpleCell(nnx.Module):

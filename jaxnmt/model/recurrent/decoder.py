@@ -53,15 +53,12 @@ class Readout(nnx.Module):
 
     def __call__(
         self,
-        previous: Float[Array, "*rows embedding"],
+        from_word: Float[Array, "*rows embedding"],
         step: Step,
         live: Bool[Array, "*rows"] | None = None,
     ) -> Float[Array, "*rows embedding"]:
-        return jnp.tanh(
-            self.previous(previous, live)
-            + self.state(step.top, live)
-            + self.context(step.attended, live)
-        )
+        """`from_word` is `self.previous` of the previous word's embedding."""
+        return jnp.tanh(from_word + self.state(step.top, live) + self.context(step.attended, live))
 
 
 class Decoder(nnx.Module):
@@ -98,6 +95,12 @@ class Decoder(nnx.Module):
             memory = jnp.zeros_like(hidden)
         layers = self.architecture.decoder
         return source, tuple(State(hidden, memory if x.has_memory else None) for x in layers)
+
+    def project_word(
+        self, embedded: Float[Array, "*rows embedding"], live: Bool[Array, "*rows"]
+    ) -> tuple[Drive, Float[Array, "*rows embedding"]]:
+        """What the first layer and the readout take from the previous word."""
+        return self.layers[0].drive(embedded, live), self.readout.previous(embedded, live)
 
     def __call__(
         self,

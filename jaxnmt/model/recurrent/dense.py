@@ -8,7 +8,7 @@ from flax import nnx
 from jaxtyping import Array, Bool, Float
 
 from jaxnmt.model.recurrent.architecture import NormStyle
-from jaxnmt.ops.matmul import matmul
+from jaxnmt.ops.matmul import Matrix, is_packed, matmul
 
 _EPSILON = {"marian": 1e-9, "marian-multiplicative": 1e-9, "nematus": 1e-5}
 
@@ -36,16 +36,24 @@ class Dense(nnx.Module):
         self.scale = nnx.Param(jnp.ones(outputs)) if norm else None
         self.shift = nnx.Param(jnp.zeros(outputs)) if norm == "nematus" else None
 
+    @property
+    def affine(self) -> tuple[Matrix, Float[Array, " outputs"] | None]:
+        """The matrix and the bias, which without a `norm` are all there is."""
+        return self.kernel.get_value(), _value(self.bias)
+
+    @property
+    def skips_dead_rows(self) -> bool:
+        return is_packed(self.kernel.get_value())
+
     def __call__(
         self, x: Float[Array, "*rows inputs"], live: Bool[Array, "*rows"] | None = None
     ) -> Float[Array, "*rows outputs"]:
         """Rows that are not `live` may be skipped, and then hold arbitrary finite values."""
-        kernel = self.kernel.get_value()
         if self.norm is None or self.scale is None:
-            return matmul(x, kernel, _value(self.bias), live)
+            return matmul(x, *self.affine, live)
 
         before, after = (None, self.bias) if self.norm == "marian" else (self.bias, self.shift)
-        y = matmul(x, kernel, _value(before), live)
+        y = matmul(x, self.kernel.get_value(), _value(before), live)
         parts = jnp.split(y, list(itertools.accumulate(self.groups[:-1])), axis=-1)
         y = jnp.concatenate([_standardize(part, _EPSILON[self.norm]) for part in parts], axis=-1)
         y *= jnp.broadcast_to(self.scale[...], y.shape)

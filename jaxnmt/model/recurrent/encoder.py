@@ -9,9 +9,11 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxnmt.model.recurrent.architecture import Layer, RecurrentArchitecture
 from jaxnmt.model.recurrent.cells import Drive, RecurrentLayer, State
+from jaxnmt.model.recurrent.repeats import once_per_word
 
 Mask = Bool[Array, "time sentences"]
-Inputs = tuple[Drive | Array, Array]  # and which of them are not padding
+Words = Int[Array, "time sentences factors"]
+Inputs = tuple[Drive | Array, Array, Array | None]  # with the mask and the words
 
 _THIN_BATCH = 32
 
@@ -24,19 +26,27 @@ class Encoder(nnx.Module):
         self.top = _build(architecture.encoder_top, sum(s[-1].width for s in stacks), rngs)
 
     def __call__(
-        self, x: Float[Array, "time sentences embedding"], mask: Mask, *, skip_padding: bool
+        self,
+        x: Float[Array, "time sentences embedding"],
+        mask: Mask,
+        words: Words | None = None,
+        *,
+        skip_padding: bool,
     ) -> Float[Array, "time sentences context"]:
-        """`skip_padding` stops at the longest sentence, in a loop that has no gradient."""
+        """`skip_padding` stops at the longest sentence, in a loop that has no gradient.
+
+        Given the `words` that `x` embeds, those that a position repeats are projected only once.
+        """
         steps = mask.any(axis=1).sum() if skip_padding else None
 
-        def through(layers: Sequence[RecurrentLayer], x: Array) -> Array:
+        def through(layers: Sequence[RecurrentLayer], x: Array, words: Array | None) -> Array:
             for layer in layers:
-                y = _unroll(layer, x, mask, steps)
-                x = x + y if layer.spec.residual else y
+                y = _unroll(layer, x, mask, words, steps)
+                x, words = x + y if layer.spec.residual else y, None
             return x
 
-        sides = jnp.concatenate([through(stack, x) for stack in self.stacks], axis=-1)
-        return through(self.top, sides)
+        sides = jnp.concatenate([through(stack, x, words) for stack in self.stacks], axis=-1)
+        return through(self.top, sides, None)
 
 
 def _build(specs: tuple[Layer, ...], inputs: int, rngs: nnx.Rngs) -> nnx.List:
@@ -48,6 +58,7 @@ def _unroll(
     layer: RecurrentLayer,
     x: Float[Array, "time sentences inputs"],
     mask: Mask,
+    words: Words | None,
     steps: Int[Array, ""] | None,
 ) -> Float[Array, "time sentences width"]:
     # Projecting all time steps at once makes one efficient product out of many thin ones. A batch
@@ -55,15 +66,15 @@ def _unroll(
     at_once = steps is None or x.shape[1] <= _THIN_BATCH
 
     def step(state: State, inputs: Inputs) -> tuple[State, Array]:
-        given, live = inputs
-        drive = given if isinstance(given, Drive) else layer.drive(given, live)
+        given, live, ids = inputs
+        drive = given if isinstance(given, Drive) else once_per_word(layer.drive, given, ids, live)
         # Padding is on the right, so a zero state there is a backward layer's start state.
         state = jax.tree.map(lambda s: jnp.where(live[:, None], s, 0), layer(drive, state, live))
         return state, state.hidden
 
     zeros = jnp.zeros((x.shape[1], layer.spec.width))
     start = State(zeros, zeros if layer.spec.has_memory else None)
-    inputs = (layer.drive(x, mask) if at_once else x, mask)
+    inputs = (layer.drive(x, mask) if at_once else x, mask, words)
     if steps is None:
         return jax.lax.scan(step, start, inputs, reverse=layer.spec.reverse)[1]
     return _scan_prefix(step, start, inputs, steps, reverse=layer.spec.reverse)

@@ -10,6 +10,7 @@ from jaxnmt.model.recurrent.architecture import RecurrentArchitecture
 from jaxnmt.model.recurrent.cells import Drive
 from jaxnmt.model.recurrent.decoder import Decoder, DecoderState, Step
 from jaxnmt.model.recurrent.encoder import Encoder
+from jaxnmt.model.recurrent.repeats import once_per_word
 from jaxnmt.ops.attention import Source
 
 
@@ -34,14 +35,16 @@ class RecurrentNetwork(Network):
         self, words: Int[Array, "time sentences factors"], lengths: Int[Array, " sentences"]
     ) -> tuple[Source, DecoderState]:
         mask = _mask(lengths, len(words))
-        context = self.encoder(self._embed_source(words), mask, skip_padding=True)
+        known = words if self._skips_dead_rows else None
+        context = self.encoder(self._embed_source(words), mask, known, skip_padding=True)
         return self.decoder.begin(context, mask)
 
     def step(self, source: Source, state: DecoderState, cache: None, place: Place) -> Prediction:
         embedded = self._embed_target(place.word)
-        drive = self.decoder.layers[0].drive(embedded, place.live)
+        words = place.word[:, None] if self._skips_dead_rows else None
+        drive, from_word = once_per_word(self.decoder.project_word, embedded, words, place.live)
         state, step = self.decoder(drive, state, source, place.sentence, place.live)
-        features = self.decoder.readout(embedded, step, place.live)
+        features = self.decoder.readout(from_word, step, place.live)
         return Prediction(state, cache, features, step.attention)
 
     def __call__(
@@ -63,10 +66,14 @@ class RecurrentNetwork(Network):
             drive, live = inputs
             return self.decoder(drive, state, source, live=live)
 
-        drives = self.decoder.layers[0].drive(embedded, live)
+        drives, from_words = self.decoder.project_word(embedded, live)
         _, steps = jax.lax.scan(advance, start, (drives, live))
         steps = Step(dropout(steps.top), steps.attended, steps.attention)
-        return dropout(self.decoder.readout(embedded, steps, live))
+        return dropout(self.decoder.readout(from_words, steps, live))
+
+    @property
+    def _skips_dead_rows(self) -> bool:
+        return self.decoder.start.skips_dead_rows
 
     def _embed_source(
         self, words: Int[Array, "time sentences factors"]

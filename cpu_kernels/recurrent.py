@@ -1,8 +1,10 @@
-"""The recurrent models' attention."""
+"""The recurrent models' attention, and their commonest cell."""
 
+import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from cpu_kernels.calls import call, floats
+from cpu_kernels.calls import call, floats, or_empty
+from cpu_kernels.products import PackedMatrix
 
 
 def attend(
@@ -20,3 +22,15 @@ def attend(
         "attend", results, query, vector, keys, values, lengths, sentence, live
     )
     return attended, weights
+
+
+def gru(
+    driven: Float[Array, "rows gates"],
+    hidden: Float[Array, "rows width"],
+    matrix: PackedMatrix,
+    bias: Float[Array, " gates"] | None,
+    live: Bool[Array, " rows"],
+) -> Float[Array, "rows width"]:
+    """A GRU's next state, given the input's projection. Dead rows are zero."""
+    operands = driven, hidden, matrix.panels, or_empty(bias, jnp.float32, 1), live
+    return call("gru", floats(*hidden.shape), *operands, settings=[matrix.int8])
