@@ -6,7 +6,7 @@ are in `differentiable`.
 
 from cpu_kernels import differentiable, recurrent
 from cpu_kernels.library import BadChoice, Unavailable, instruction_set, load, share_threads
-from cpu_kernels.output import best_classes, logits, pack_screen
+from cpu_kernels.output import best_classes, pack_screen
 from cpu_kernels.products import PackedMatrix, feed_forward, matmul, pack_matrix
 from cpu_kernels.recurrent import attend
 
@@ -20,7 +20,6 @@ __all__ = [
     "feed_forward",
     "instruction_set",
     "load",
-    "logits",
     "matmul",
     "pack_matrix",
     "pack_screen",

@@ -9,15 +9,21 @@ from cpu_kernels.calls import call, call_on_host, floats, or_empty, packing_spac
 
 
 def pack_screen(
-    table: Float[np.ndarray, "classes width"], bias: Float[np.ndarray, " classes"], *, listed: bool
+    table: Float[np.ndarray, "classes width"],
+    bias: Float[np.ndarray, " classes"],
+    *,
+    listed: bool,
+    across: Float[np.ndarray, " classes"] | None = None,
 ) -> UInt8[np.ndarray, " bytes"] | None:
     """An eight-bit copy of an output layer, for use with shortlists (`listed`) or without.
 
-    None if a weight is so large that the bounds on the copy's errors could overflow.
+    None if a weight is so large that the bounds on the copy's errors could overflow. For a
+    sketch, `across` is the norm of what `table` leaves out of each class.
     """
     table, bias = (np.asarray(x, np.float32) for x in (table, bias))
     screen, usable = packing_space("screen_shape", 1, *table.shape, listed), np.zeros(1, bool)
-    call_on_host("pack_screen", [screen, usable], table, bias, settings=[listed])
+    across = np.zeros(0, np.float32) if across is None else across
+    call_on_host("pack_screen", [screen, usable], table, bias, across, settings=[listed])
     return screen if usable[0] else None
 
 
@@ -45,18 +51,3 @@ def best_classes(
     operands = x, table, bias, banned, *optional, sentence, live
     log_probs, ids = call("best_classes", results, *operands, settings=[softmax])
     return log_probs, ids
-
-
-def logits(
-    x: Float[Array, "rows width"],
-    table: Float[Array, "classes width"],
-    bias: Float[Array, " classes"],
-    *,
-    shortlists: Int[Array, "sentences listed"] | None,
-    sentence: Int[Array, " rows"],
-    live: Bool[Array, " rows"],
-) -> Float[Array, "rows columns"]:
-    """Every class's logit, or those of each row's shortlist. Padding and dead rows are zero."""
-    columns = len(table) if shortlists is None else shortlists.shape[1]
-    lists = or_empty(shortlists, jnp.int32, 2)
-    return call("logits", floats(len(x), columns), x, table, bias, lists, sentence, live)

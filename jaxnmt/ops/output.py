@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, UInt8
 
 import cpu_kernels
+from cpu_kernels.sketch import Sketch, best_class
 from jaxnmt.ops.gpu_kernel import GpuKernel
 from jaxnmt.ops.matmul import matmul
 
@@ -22,6 +23,7 @@ class OutputLayer:
     bias: Float[Array, " classes"]
     screen: UInt8[Array, " bytes"] | None = None  # an eight-bit copy, for the C++ back end
     backend: str | GpuKernel = dataclasses.field(default="xla", metadata={"static": True})
+    sketch: Sketch | None = None  # a smaller copy still, for argmax over all classes
 
 
 class Scope(NamedTuple):
@@ -52,6 +54,9 @@ def best_classes(
     Without `softmax`, which needs k = 1, this is argmax alone and the class found scores zero.
     """
     assert softmax or k == 1
+    if layer.sketch and layer.screen is not None and not softmax and scope.shortlists is None:
+        weights = layer.table, layer.bias, layer.sketch, layer.screen
+        return Best(*best_class(x, *weights, scope.banned, scope.excluded, scope.live))
     if layer.backend == "cpu":
         found = cpu_kernels.best_classes(
             x, layer.table, layer.bias, k=k, softmax=softmax, screen=layer.screen, **scope._asdict()
@@ -84,18 +89,11 @@ def logits(
     """One column for each class or, with shortlists, for each entry of the row's list."""
     if isinstance(layer.backend, GpuKernel):
         layer.backend.decline("a shortlist, an ensemble, a weighted model or excluded words")
-    if layer.backend == "cpu":
-        live, sentence, lists = scope.live, scope.sentence, scope.shortlists
-        scores = cpu_kernels.logits(
-            x, layer.table, layer.bias, shortlists=lists, sentence=sentence, live=live
-        )
-    else:
-        scores = matmul(x, layer.table.T, layer.bias)
-        if scope.shortlists is not None:
-            scores = jnp.take_along_axis(scores, scope.shortlists[scope.sentence], axis=-1)
+    scores = matmul(x, layer.table.T, layer.bias)
     if scope.shortlists is None:
         return scores
-    return jnp.where(scope.shortlists[scope.sentence] < 0, -jnp.inf, scores)
+    lists = scope.shortlists[scope.sentence]
+    return jnp.where(lists < 0, -jnp.inf, jnp.take_along_axis(scores, lists, axis=-1))
 
 
 def logits_of(

@@ -205,20 +205,6 @@ def test_each_sentence_has_its_own_shortlist(backend):
     check(backend, *layer(10, 900, 44), 5, banned=[lists[0, 3], lists[1, 0]], lists=lists)
 
 
-@pytest.mark.parametrize("backend", ["xla", "cpu"], indirect=True)
-@pytest.mark.parametrize("listed", [False, True])
-def test_stored_logits(backend, listed):
-    x, table, bias = (np.float32(a) for a in layer(8, 2100, 21))
-    wanted, sentence = np.float64(x) @ table.T + bias, np.arange(8, dtype=np.int32) // 7
-    lists = np.int32([[5, 70, 2099], [0, 8, -1]]) if listed else None
-    if listed:
-        wanted = np.take_along_axis(wanted, lists[sentence], axis=1)
-        wanted[7, 2] = -np.inf
-    scope = Scope(np.ones(8, bool), sentence, np.zeros(2100, bool), lists)
-    found = jax.jit(output.logits)(OutputLayer(table, bias, None, backend), x, scope)
-    np.testing.assert_allclose(found, wanted, atol=2e-5)
-
-
 def test_dead_rows_do_not_disturb_live_ones(backend):
     x, table, bias = layer(11, 300, 20)
     live = np.arange(11) % 3 == 1

@@ -1,0 +1,137 @@
+// A shortlist for each row that is sure to hold its best class, from a sketch of the output layer.
+//
+// The sketch is a screen of the weights' coordinates along a few directions. What lies across those
+// adds at most the product of two norms to a logit, and the sketch's slack allows for that.
+
+#include "output/groups.h"
+#include "output/scan.h"
+
+namespace jaxnmt::sketch {
+
+struct Problem {
+  Table table;
+  In<float, 1> mean;  // of the classes' weights
+  In<float, 2> x;
+  In<float, 2> along;   // the coordinates of x
+  In<float, 1> across;  // the norm of the rest of x
+  In<uint8_t, 1> sketch;
+  In<bool, 1> banned;
+  In<int32_t, 2> excluded;
+};
+
+// Keeps the classes whose bound reaches the best logit that has been computed in full.
+class Sieve {
+ public:
+  Sieve(const Problem& p, int64_t row, float reach)
+      : p_(p), row_(row), reach_(reach + kAcrossPerSlack * p.across[row]) {}
+
+  // Returns how many it kept.
+  JAXNMT_INLINE int Add(const Block& block, int row) {
+    Floats top = Upper(block, row, 0);
+    JAXNMT_UNROLL
+    for (int c = kLanes; c < kBlockClasses; c += kLanes) top = Max(top, Upper(block, row, c));
+    return __builtin_expect(AtLeast(top, Splat(best_)), 0) ? Search(block, row) : 0;
+  }
+
+  // Returns false if the list has too little room, or nothing is sure.
+  bool WriteList(int32_t* list, int64_t capacity) const {
+    int64_t size = 0;
+    for (const Kept& kept : kept_) {
+      list[size] = kept.id;
+      if ((size += kept.upper >= best_) == capacity) return false;
+    }
+    list[size] = -1;
+    return size > 0 && Screenable(p_.x[row_], p_.table.width);
+  }
+
+ private:
+  struct Kept {
+    int32_t id;
+    float upper;
+  };
+
+  JAXNMT_INLINE Floats Upper(const Block& block, int row, int c) const {
+    return Fma(Load(block.slack + c), Splat(reach_), Load(block.logits[row] + c));
+  }
+
+  [[gnu::noinline]] int Search(const Block& block, int row) {
+    uint64_t reaching = 0;
+    JAXNMT_UNROLL
+    for (int c = 0; c < kBlockClasses; c += kLanes) {
+      reaching |= uint64_t(AtLeast(Upper(block, row, c), Splat(best_))) << c;
+    }
+    const size_t before = kept_.size();
+    for (; reaching; reaching &= reaching - 1) {
+      const int j = __builtin_ctzll(reaching);
+      const float logit = block.logits[row][j], margin = block.slack[j] * reach_;
+      kept_.push_back({block.ids[j], logit + margin});
+      // Only a likely winner is worth computing now.
+      if (logit + margin / 4 > best_) Try(kept_.back());
+    }
+    return kept_.size() - before;
+  }
+
+  void Try(const Kept& kept) {
+    if (Barred{p_.banned.data, p_.excluded[row_], p_.excluded.shape[1]}(kept.id)) return;
+    const float *x = p_.x[row_], *w = p_.table.weights + kept.id * p_.table.width;
+    Floats sum = {};
+    ForEachVector(p_.table.width, [&](int64_t i, auto count) {
+      sum = Fma(Load(x + i, count), Load(w + i, count) - Load(p_.mean.data + i, count), sum);
+    });
+    best_ = std::max(best_, std::min(kept.upper, Sum(sum) + p_.table.bias[kept.id]));
+  }
+
+  const Problem& p_;
+  int64_t row_;
+  float reach_, best_ = kLowest;
+  std::vector<Kept> kept_;
+};
+
+void ListRows(const Problem& p, const Group& group, Out<int32_t, 2> lists, Out<bool, 1> listed) {
+  const Table outline{nullptr, nullptr, p.table.classes, p.along.shape[1]};
+  const PanelLogits source(outline, p.sketch.data, p.along.data, group.rows, group.count);
+  std::vector<Sieve> sieves;
+  for (int64_t i = 0; i < group.count; ++i) sieves.emplace_back(p, group.rows[i], source.reach(i));
+  Block block;
+  for (int64_t c = 0, kept = 0; c < group.classes; c += kBlockClasses) {
+    if (kept > group.count * (512 + c / 8)) return;  // such lists would take longer than all classes
+    group.Select(c, block);
+    for (int64_t first = 0; first < group.count; first += kTileRows) {
+      const int64_t count = std::min<int64_t>(kTileRows, group.count - first);
+      source.Fill(first, count, block);
+      for (int r = 0; r < count; ++r) {
+        block.Pad(r);
+        kept += sieves[first + r].Add(block, r);
+      }
+    }
+  }
+  for (int64_t i = 0; i < group.count; ++i) {
+    listed[group.rows[i]] = sieves[i].WriteList(lists[group.rows[i]], lists.shape[1]);
+  }
+}
+
+// Each list ends with one -1. A row that is not `listed` has none.
+void Shortlist(Pool pool, In<float, 2> x, In<float, 2> along, In<float, 1> across,
+               In<float, 2> weights, In<float, 1> bias, In<float, 1> mean, In<uint8_t, 1> sketch,
+               In<bool, 1> banned, In<int32_t, 2> excluded, In<bool, 1> live, Out<int32_t, 2> lists,
+               Out<bool, 1> listed) {
+  const Table table{weights.data, bias.data, weights.shape[0], weights.shape[1]};
+  Require(sketch.size == ScreenBytes(table.classes, along.shape[1], false),
+          "the sketch was packed for another shape or instruction set");
+  Require(!excluded.size || excluded.shape[0] == live.size, "each row needs its excluded classes");
+  const Problem p{table, mean, x, along, across, sketch, banned, excluded};
+  std::fill_n(listed.data, listed.size, false);
+  const std::vector<int64_t> rows = LiveRows(live);
+  const int64_t count = rows.size();
+  const int64_t workers = pool.WorkersFor(count * table.classes * along.shape[1] / 4);
+  const int64_t parts =
+      std::max(CeilDiv(count, kGroupRows), std::min(workers, CeilDiv(count, kTileRows)));
+  pool.For(workers, parts, [&](int64_t part) {
+    const int64_t begin = part * count / parts, end = (part + 1) * count / parts;
+    ListRows(p, {&rows[begin], end - begin, nullptr, table.classes}, lists, listed);
+  });
+}
+
+JAXNMT_KERNEL(shortlist, Shortlist);
+
+}  // namespace jaxnmt::sketch
