@@ -1,6 +1,8 @@
 """Builds the C++ kernels. Where that fails, the install goes on without them and XLA serves."""
 
 import importlib.util
+import os
+import platform
 import runpy
 from pathlib import Path
 from types import SimpleNamespace
@@ -45,6 +47,9 @@ class BuildKernels(build_ext):
             extension.sources = [str(source)]
         super().build_extension(extension)
 
+
+# A universal Python on macOS would build for both families of CPU, with the flags of one.
+os.environ.setdefault("ARCHFLAGS", f"-arch {platform.machine()}")
 
 setup(
     ext_modules=libraries(),

@@ -1,7 +1,7 @@
 """C++ kernels behind `jax.ffi`: matrix products, attention and the fused output layer.
 
 Every kernel takes a mask of live rows as a value, and computes no other row. Those for training
-are in `differentiable`.
+are in `differentiable`. docs/precision.md says how they are built, tested and added.
 """
 
 from cpu_kernels import differentiable, recurrent

@@ -34,7 +34,7 @@ def pack_sketch(
     mean = np.full(len(table), 1 / len(table), np.float32) @ table
     count = max(1, round(table.shape[1] * _SHARE_OF_WIDTH))
     spread = (sample - mean).T @ (sample - mean)
-    directions = np.float32(np.linalg.eigh(np.float64(spread))[1][:, -count:])
+    directions = np.linalg.eigh(spread.astype(np.float64))[1][:, -count:].astype(np.float32)
     along, across = np.empty((len(table), count), np.float32), np.empty(len(table), np.float32)
     for first in range(0, len(table), _CHUNK):
         part = slice(first, first + _CHUNK)

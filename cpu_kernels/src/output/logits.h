@@ -4,31 +4,16 @@
 #include <vector>
 
 #include "kernel/scratch.h"
+#include "output/block.h"
 #include "output/screen.h"
 
 namespace jaxnmt {
-
-constexpr int kBlockClasses = 64;
-// A block also knows the next few classes, so that their weights can be asked for in time.
-constexpr int kClassesAhead = 16, kBlockIds = kBlockClasses + kClassesAhead;
 
 // The output layer in float32.
 struct Table {
   const float* weights;  // [classes][width]
   const float* bias;
   int64_t classes, width;
-};
-
-// Up to kTileRows rows times kBlockClasses classes: all of the logits that exist at one time.
-struct Block {
-  alignas(64) float logits[kTileRows][kBlockClasses];  // anything, past the last class
-  alignas(64) float slack[kBlockClasses];
-  int32_t ids[kBlockIds];  // past the last class, that class again
-  int64_t size;
-
-  void Pad(int row) {
-    if (size < kBlockClasses) std::fill(logits[row] + size, std::end(logits[row]), -kInfinity);
-  }
 };
 
 // The most rows whose sums with four classes fit in registers.

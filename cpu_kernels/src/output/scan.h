@@ -5,6 +5,7 @@
 #include <cmath>
 #include <vector>
 
+#include "output/logits.h"
 #include "output/sums.h"
 
 namespace jaxnmt {
@@ -59,13 +60,8 @@ class Scan {
   // Past the block's last class, the logits must be -infinity.
   template <bool kExact, bool kSoftmax>
   JAXNMT_INLINE void Add(const Block& block, int row, float reach) {
-    Floats top = Upper<kExact>(block, row, reach, 0);
-    JAXNMT_UNROLL
-    for (int c = kLanes; c < kBlockClasses; c += kLanes) {
-      top = Max(top, Upper<kExact>(block, row, reach, c));
-    }
     if (kSoftmax && kExact) exact_.Add(block.logits[row]), rough_is_used_ = false;
-    if (__builtin_expect(AtLeast(top, Splat(threshold_)), 0)) {
+    if (AnyReaches(threshold_, Upper<kExact>(block, row, reach))) {
       Search<kExact, kSoftmax>(block, row, reach);
     } else if (kSoftmax && !kExact) {
       rough_.Add(block.logits[row]);
@@ -77,9 +73,10 @@ class Scan {
 
  private:
   template <bool kExact>
-  JAXNMT_INLINE static Floats Upper(const Block& block, int row, float reach, int c) {
-    const Floats logits = Load(block.logits[row] + c);
-    return kExact ? logits : Fma(Load(block.slack + c), Splat(reach), logits);
+  static auto Upper(const Block& block, int row, float reach) {
+    return [=, &block](int c) {
+      return kExact ? Load(block.logits[row] + c) : block.Upper(row, reach, c);
+    };
   }
 
   template <bool kExact, bool kSoftmax>
@@ -90,14 +87,10 @@ class Scan {
       rough_.Add(logits);
       notable_ = rough_.LeastLog() + kLogNotableShare;
     }
-    const float threshold = std::min(kth_.value(), notable_);
-    uint64_t reaching = 0;
-    JAXNMT_UNROLL
-    for (int c = 0; c < kBlockClasses; c += kLanes) {
-      reaching |= uint64_t(AtLeast(Upper<kExact>(block, row, reach, c), Splat(threshold))) << c;
-    }
+    threshold_ = std::min(kth_.value(), notable_);
+    uint64_t reaching = Reaching(threshold_, Upper<kExact>(block, row, reach));
     if (candidates_.empty()) candidates_.reserve(kSoftmax && !kExact ? 256 : kBlockClasses);
-    for (threshold_ = threshold; reaching; reaching &= reaching - 1) {
+    for (; reaching; reaching &= reaching - 1) {
       const int j = __builtin_ctzll(reaching);
       Keep({block.ids[j], logits[j], kExact ? 0 : block.slack[j] * reach});
     }

@@ -27,18 +27,16 @@ class Sieve {
 
   // Returns how many it kept.
   JAXNMT_INLINE int Add(const Block& block, int row) {
-    Floats top = Upper(block, row, 0);
-    JAXNMT_UNROLL
-    for (int c = kLanes; c < kBlockClasses; c += kLanes) top = Max(top, Upper(block, row, c));
-    return __builtin_expect(AtLeast(top, Splat(best_)), 0) ? Search(block, row) : 0;
+    auto upper = [&](int c) { return block.Upper(row, reach_, c); };
+    return AnyReaches(best_, upper) ? Search(block, row) : 0;
   }
 
   // Returns false if the list has too little room, or nothing is sure.
   bool WriteList(int32_t* list, int64_t capacity) const {
     int64_t size = 0;
-    for (const Kept& kept : kept_) {
-      list[size] = kept.id;
-      if ((size += kept.upper >= best_) == capacity) return false;
+    for (size_t i = 0; i < count_; ++i) {
+      list[size] = kept_[i].id;
+      if ((size += kept_[i].upper >= best_) == capacity) return false;
     }
     list[size] = -1;
     return size > 0 && Screenable(p_.x[row_], p_.table.width);
@@ -50,25 +48,25 @@ class Sieve {
     float upper;
   };
 
-  JAXNMT_INLINE Floats Upper(const Block& block, int row, int c) const {
-    return Fma(Load(block.slack + c), Splat(reach_), Load(block.logits[row] + c));
-  }
-
   [[gnu::noinline]] int Search(const Block& block, int row) {
-    uint64_t reaching = 0;
-    JAXNMT_UNROLL
-    for (int c = 0; c < kBlockClasses; c += kLanes) {
-      reaching |= uint64_t(AtLeast(Upper(block, row, c), Splat(best_))) << c;
+    auto bound = [&](int j, float reach) {
+      return std::fma(block.slack[j], reach, block.logits[row][j]);
+    };
+    // Only a likely winner is worth computing now.
+    const float likely = reach_ / 4;
+    uint64_t bits = Reaching(best_, [&](int c) { return block.Upper(row, likely, c); });
+    for (; bits; bits &= bits - 1) {
+      const int j = __builtin_ctzll(bits);
+      if (bound(j, likely) > best_) Try({block.ids[j], bound(j, reach_)});
     }
-    const size_t before = kept_.size();
-    for (; reaching; reaching &= reaching - 1) {
-      const int j = __builtin_ctzll(reaching);
-      const float logit = block.logits[row][j], margin = block.slack[j] * reach_;
-      kept_.push_back({block.ids[j], logit + margin});
-      // Only a likely winner is worth computing now.
-      if (logit + margin / 4 > best_) Try(kept_.back());
+    bits = Reaching(best_, [&](int c) { return block.Upper(row, reach_, c); });
+    if (kept_.size() < count_ + kBlockClasses) kept_.resize(2 * count_ + 8 * kBlockClasses);
+    const size_t before = count_;
+    for (; bits; bits &= bits - 1) {
+      const int j = __builtin_ctzll(bits);
+      kept_[count_++] = {block.ids[j], bound(j, reach_)};
     }
-    return kept_.size() - before;
+    return count_ - before;
   }
 
   void Try(const Kept& kept) {
@@ -85,6 +83,7 @@ class Sieve {
   int64_t row_;
   float reach_, best_ = kLowest;
   std::vector<Kept> kept_;
+  size_t count_ = 0;
 };
 
 void ListRows(const Problem& p, const Group& group, Out<int32_t, 2> lists, Out<bool, 1> listed) {
@@ -94,7 +93,8 @@ void ListRows(const Problem& p, const Group& group, Out<int32_t, 2> lists, Out<b
   for (int64_t i = 0; i < group.count; ++i) sieves.emplace_back(p, group.rows[i], source.reach(i));
   Block block;
   for (int64_t c = 0, kept = 0; c < group.classes; c += kBlockClasses) {
-    if (kept > group.count * (512 + c / 8)) return;  // such lists would take longer than all classes
+    // Such lists would take longer than all of the classes do.
+    if (kept > group.count * (512 + c / 8)) return;
     group.Select(c, block);
     for (int64_t first = 0; first < group.count; first += kTileRows) {
       const int64_t count = std::min<int64_t>(kTileRows, group.count - first);

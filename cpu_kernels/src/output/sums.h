@@ -6,7 +6,7 @@
 
 #include <cmath>
 
-#include "output/logits.h"
+#include "output/block.h"
 #include "vectors/functions.h"
 
 namespace jaxnmt {
@@ -64,9 +64,9 @@ class ExactSum {
   Floats max_ = Splat(kLowest), sum_ = {};
 };
 
-// For a screen's logits, which are themselves only good to a hundredth or so. Terms are within 0.2%,
-// with errors that average out, and take half the work. Their unit is a power of two, so a term has
-// the same digits in any unit, and the very same one can be taken out of the sum again.
+// For a screen's logits, which are only good to a hundredth or so. Terms are within 0.2%, with
+// errors that average out, and take half the work. Their unit is a power of two, so a term has the
+// same digits in any unit, and the very same one can be taken out of the sum again.
 class RoughSum {
  public:
   // It holds for sums whose logarithm is no larger than this, of either sign.

@@ -1,4 +1,4 @@
-// One step of a GRU for the live rows: the product of the state, and the gates while it is in cache.
+// One step of a GRU for the live rows: the state's product, and the gates while that is in cache.
 
 #include "kernel/rows.h"
 #include "products/packed.h"
