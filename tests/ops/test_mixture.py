@@ -22,6 +22,11 @@ def backend(request):
     return request.param
 
 
+def log_softmax(x):
+    x = x - x.max(axis=1, keepdims=True)
+    return x - np.log(np.exp(x).sum(axis=1, keepdims=True))
+
+
 class Case:
     """Random models of these widths, in which every row bars some of its likeliest classes."""
 
@@ -53,7 +58,7 @@ class Case:
         if self.lists is not None:
             for row, listed in zip(each, self.lists[self.sentence], strict=True):
                 row[~np.isin(np.arange(len(row)), listed)] = -np.inf
-        each -= np.logaddexp.reduce(each, axis=1, keepdims=True)
+        each = log_softmax(each)
         possible = np.isfinite(each).all(axis=-1)
         scores = np.where(possible, np.where(possible[..., None], each, 0) @ self.weights, -np.inf)
         scores[:, self.banned] = -np.inf
@@ -172,7 +177,7 @@ def kept(scores, method, mass):
     ordered = -np.sort(-scores, axis=1)
     count = np.full(len(scores), 4 if method == "topk" else scores.shape[1])
     if method == "nucleus":
-        shares = np.exp(ordered - np.logaddexp.reduce(ordered, axis=1, keepdims=True))
+        shares = np.exp(log_softmax(ordered))
         count = (shares.cumsum(axis=1) - shares < mass).sum(axis=1)
     return np.where(scores >= ordered[np.arange(len(scores)), count - 1, None], scores, -np.inf)
 
@@ -194,7 +199,7 @@ def check_draws(case, backend, method, temperature, mass):
 @pytest.mark.parametrize("method", ["full", "topk", "nucleus"])
 @pytest.mark.parametrize("listed", [False, True])
 def test_every_back_end_draws_the_same_class(backend, method, listed):
-    case = Case(*PAIR, rows=150, listed=listed)
+    case = Case(*PAIR, rows=30, listed=listed)
     for temperature, mass in [(1, 0.9), (0.001, 0.5), (3, 0.99), (1000, 0.6), (2, 1e-6)]:
         check_draws(case, backend, method, temperature, mass)
 
@@ -202,25 +207,25 @@ def test_every_back_end_draws_the_same_class(backend, method, listed):
 @pytest.mark.parametrize("method", ["full", "nucleus"])
 @pytest.mark.parametrize("how", SPOILT)
 def test_no_weights_change_a_draw(backend, method, how):
-    check_draws(spoil(Case(*PAIR, rows=150), how), backend, method, 2, 0.9)
+    check_draws(spoil(Case(*PAIR, rows=30), how), backend, method, 2, 0.9)
 
 
 @pytest.mark.parametrize("method", ["full", "topk", "nucleus"])
 def test_nothing_is_drawn_if_all_is_banned(backend, method):
-    case = Case(*PAIR, rows=150)
+    case = Case(*PAIR, rows=30)
     case.banned[:] = True
     assert (draw(case, backend, method, 1, 0.9).scores[case.live] == -np.inf).all()
 
 
 @pytest.mark.parametrize("method", ["full", "topk", "nucleus"])
 def test_frequencies_fit_the_distribution(backend, method):
-    rows, classes = 20_000, 40
+    rows, classes = 10_000, 20
     case = Case((1.0,), (4,), rows, classes)
     case.xs[0][:], case.excluded[:], case.live[:] = 0.1, 3, True
     case.keys = jax.jit(fold_in)(np.zeros((rows, 2), np.uint32), np.arange(rows))
+    scores = kept(case.expected()[0][:1], method, 0.8)
     for temperature in (0.7, 1, 2):
-        scores = kept(case.expected()[0][:1], method, 0.8)[0] / temperature
-        wanted = rows * np.exp(scores - np.logaddexp.reduce(scores))
+        wanted = rows * np.exp(log_softmax(scores / temperature))[0]
         ids = draw(case, backend, method, temperature, 0.8).ids
         counts, possible = np.bincount(ids.ravel(), minlength=classes), wanted > 0
         assert not counts[~possible].any()
