@@ -18,6 +18,8 @@ from cpu_kernels.library import Library
 
 HERE = Path(__file__).parent
 PLACES = [HERE.parent / place for place in ("cpu_kernels", "ops", "train/test_gradients.py")]
+# These are slow to compile, and call no kernel that the others do not.
+WHOLE_MODELS = ("test_a_whole_model", "test_a_transformer")
 
 
 def pytest_addoption(parser):
@@ -45,7 +47,7 @@ def chosen(config):
 def pytest_generate_tests(metafunc):
     names = chosen(metafunc.config)
     test = metafunc.definition
-    slow = "whole_model" in test.name  # to compile, and it calls no kernel that others do not
+    slow = test.name.startswith(WHOLE_MODELS)
     if names and not slow and any(test.path.is_relative_to(place) for place in PLACES):
         metafunc.parametrize("instruction_set", names, indirect=True)
 
