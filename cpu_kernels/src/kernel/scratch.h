@@ -12,19 +12,18 @@ class Scratch {
   // Room for `size` values. What was there may be lost.
   T* Reserve(int64_t size) {
     if (size > capacity_) {
-      memory_.reset(new Line[size * sizeof(T) / sizeof(Line) + 1]);
+      memory_.reset(new char[size * sizeof(T) + kLine]);
       capacity_ = size;
     }
-    return reinterpret_cast<T*>(memory_.get());
+    char* const start = memory_.get();
+    return reinterpret_cast<T*>(start + -reinterpret_cast<uintptr_t>(start) % kLine);
   }
 
  private:
-  struct alignas(64) Line {
-    unsigned char bytes[64];
-  };
+  static constexpr int kLine = 64;  // aligned by hand, as an aligned `new` is slow
 
-  std::unique_ptr<Line[]> memory_;
-  int64_t capacity_ = 0;
+  std::unique_ptr<char[]> memory_;
+  int64_t capacity_ = -1;
 };
 
 }  // namespace jaxnmt

@@ -22,32 +22,38 @@ struct Problem {
 // Keeps the classes whose bound reaches the best logit that has been computed in full.
 class Sieve {
  public:
-  Sieve(const Problem& p, int64_t row, float reach)
-      : p_(p), row_(row), reach_(reach + kAcrossPerSlack * p.across[row]) {}
-
-  // Returns how many it kept.
-  JAXNMT_INLINE int Add(const Block& block, int row) {
-    auto upper = [&](int c) { return block.Upper(row, reach_, c); };
-    return AnyReaches(best_, upper) ? Search(block, row) : 0;
-  }
-
-  // Returns false if the list has too little room, or nothing is sure.
-  bool WriteList(int32_t* list, int64_t capacity) const {
-    int64_t size = 0;
-    for (size_t i = 0; i < count_; ++i) {
-      list[size] = kept_[i].id;
-      if ((size += kept_[i].upper >= best_) == capacity) return false;
-    }
-    list[size] = -1;
-    return size > 0 && Screenable(p_.x[row_], p_.table.width);
-  }
-
- private:
   struct Kept {
     int32_t id;
     float upper;
   };
 
+  // `memory` has room for `capacity` classes and one more block.
+  Sieve(const Problem& p, int64_t row, float reach, Kept* memory, int64_t capacity)
+      : p_(p),
+        row_(row),
+        reach_(reach + kAcrossPerSlack * p.across[row]),
+        kept_(memory),
+        capacity_(capacity) {}
+
+  // Returns how many it kept.
+  JAXNMT_INLINE int Add(const Block& block, int row) {
+    auto upper = [&](int c) { return block.Upper(row, reach_, c); };
+    return AnyReaches(best_, upper) && count_ < capacity_ ? Search(block, row) : 0;
+  }
+
+  // Returns false if too many classes are left, or nothing is sure.
+  bool WriteList(int32_t* list) const {
+    if (count_ >= capacity_ || !Screenable(p_.x[row_], p_.table.width)) return false;
+    int64_t size = 0;
+    for (int64_t i = 0; i < count_; ++i) {
+      list[size] = kept_[i].id;
+      size += kept_[i].upper >= best_;
+    }
+    list[size] = -1;
+    return size > 0;
+  }
+
+ private:
   [[gnu::noinline]] int Search(const Block& block, int row) {
     auto bound = [&](int j, float reach) {
       return std::fma(block.slack[j], reach, block.logits[row][j]);
@@ -60,8 +66,7 @@ class Sieve {
       if (bound(j, likely) > best_) Try({block.ids[j], bound(j, reach_)});
     }
     bits = Reaching(best_, [&](int c) { return block.Upper(row, reach_, c); });
-    if (kept_.size() < count_ + kBlockClasses) kept_.resize(2 * count_ + 8 * kBlockClasses);
-    const size_t before = count_;
+    const int64_t before = count_;
     for (; bits; bits &= bits - 1) {
       const int j = __builtin_ctzll(bits);
       kept_[count_++] = {block.ids[j], bound(j, reach_)};
@@ -82,15 +87,20 @@ class Sieve {
   const Problem& p_;
   int64_t row_;
   float reach_, best_ = kLowest;
-  std::vector<Kept> kept_;
-  size_t count_ = 0;
+  Kept* kept_;
+  int64_t capacity_, count_ = 0;
 };
 
 void ListRows(const Problem& p, const Group& group, Out<int32_t, 2> lists, Out<bool, 1> listed) {
   const Table outline{nullptr, nullptr, p.table.classes, p.along.shape[1]};
   const PanelLogits source(outline, p.sketch.data, p.along.data, group.rows, group.count);
   std::vector<Sieve> sieves;
-  for (int64_t i = 0; i < group.count; ++i) sieves.emplace_back(p, group.rows[i], source.reach(i));
+  thread_local Scratch<Sieve::Kept> memory;
+  const int64_t capacity = lists.shape[1], stride = capacity + kBlockClasses;
+  Sieve::Kept* const room = memory.Reserve(group.count * stride);
+  for (int64_t i = 0; i < group.count; ++i) {
+    sieves.emplace_back(p, group.rows[i], source.reach(i), room + i * stride, capacity);
+  }
   Block block;
   for (int64_t c = 0, kept = 0; c < group.classes; c += kBlockClasses) {
     // Such lists would take longer than all of the classes do.
@@ -106,7 +116,7 @@ void ListRows(const Problem& p, const Group& group, Out<int32_t, 2> lists, Out<b
     }
   }
   for (int64_t i = 0; i < group.count; ++i) {
-    listed[group.rows[i]] = sieves[i].WriteList(lists[group.rows[i]], lists.shape[1]);
+    listed[group.rows[i]] = sieves[i].WriteList(lists[group.rows[i]]);
   }
 }
 

@@ -61,7 +61,7 @@ class ExactSum {
   }
 
  private:
-  Floats max_ = Splat(kLowest), sum_ = {};
+  UnalignedFloats max_ = Splat(kLowest), sum_ = {};
 };
 
 // For a screen's logits, which are only good to a hundredth or so. Terms are within 0.2%, with
@@ -129,7 +129,7 @@ class RoughSum {
     return Fma(digits, Floats(Unsigneds(rounded) << 23), sum);
   }
 
-  Floats sum_ = {};
+  UnalignedFloats sum_ = {};
   float finished_ = 0, unit_ = UnitNear(-2 * kRange);  // the sums count in 2^unit
 };
 

@@ -37,6 +37,7 @@ constexpr int kLanes = 8, kRegisters = 16;
 constexpr int kVectorBytes = 4 * kLanes;
 
 using Floats = float __attribute__((vector_size(kVectorBytes)));
+using UnalignedFloats __attribute__((aligned(4))) = Floats;  // also cheaper to keep on the heap
 using Ints = int32_t __attribute__((vector_size(kVectorBytes)));
 using Unsigneds = uint32_t __attribute__((vector_size(kVectorBytes)));
 using Bytes = uint8_t __attribute__((vector_size(kVectorBytes)));
@@ -109,8 +110,6 @@ JAXNMT_INLINE void Write(void* p, T x) {
 }
 
 // Load and Store touch only the first `count` values, if any. Load reads the rest as zero.
-using UnalignedFloats __attribute__((aligned(4))) = Floats;
-
 JAXNMT_INLINE Floats Load(const float* p, int64_t count = kLanes) {
   if (__builtin_expect(count >= kLanes, 1)) return *reinterpret_cast<const UnalignedFloats*>(p);
   return LoadFirst(p, std::max<int64_t>(count, 0));
