@@ -9,21 +9,15 @@ from cpu_kernels.calls import call, call_on_host, floats, or_empty, packing_spac
 
 
 def pack_screen(
-    table: Float[np.ndarray, "classes width"],
-    bias: Float[np.ndarray, " classes"],
-    *,
-    listed: bool,
-    across: Float[np.ndarray, " classes"] | None = None,
+    table: Float[np.ndarray, "classes width"], bias: Float[np.ndarray, " classes"], *, listed: bool
 ) -> UInt8[np.ndarray, " bytes"] | None:
     """An eight-bit copy of an output layer, for use with shortlists (`listed`) or without.
 
-    None if a weight is so large that the bounds on the copy's errors could overflow. For a
-    sketch, `across` is the norm of what `table` leaves out of each class.
+    None if a weight is so large that the bounds on the copy's errors could overflow.
     """
     table, bias = (np.asarray(x, np.float32) for x in (table, bias))
     screen, usable = packing_space("screen_shape", 1, *table.shape, listed), np.zeros(1, bool)
-    across = np.zeros(0, np.float32) if across is None else across
-    call_on_host("pack_screen", [screen, usable], table, bias, across, settings=[listed])
+    call_on_host("pack_screen", [screen, usable], table, bias, settings=[listed])
     return screen if usable[0] else None
 
 

@@ -8,7 +8,6 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, UInt8
 
 import cpu_kernels
-from cpu_kernels.sketch import Sketch, best_class
 from jaxnmt.ops.gpu_kernel import GpuKernel
 from jaxnmt.ops.matmul import matmul
 
@@ -23,7 +22,6 @@ class OutputLayer:
     bias: Float[Array, " classes"]
     screen: UInt8[Array, " bytes"] | None = None  # an eight-bit copy, for the C++ back end
     backend: str | GpuKernel = dataclasses.field(default="xla", metadata={"static": True})
-    sketch: Sketch | None = None  # a smaller copy still, for argmax over all classes
 
 
 class Scope(NamedTuple):
@@ -54,9 +52,6 @@ def best_classes(
     Without `softmax`, which needs k = 1, this is argmax alone and the class found scores zero.
     """
     assert softmax or k == 1
-    if layer.sketch and layer.screen is not None and not softmax and scope.shortlists is None:
-        weights = layer.table, layer.bias, layer.sketch, layer.screen
-        return Best(*best_class(x, *weights, scope.banned, scope.excluded, scope.live))
     if layer.backend == "cpu":
         found = cpu_kernels.best_classes(
             x, layer.table, layer.bias, k=k, softmax=softmax, screen=layer.screen, **scope._asdict()

@@ -28,16 +28,14 @@ class Rounder {
   std::vector<float> centred_;
 };
 
-void PackPanels(Rounder& round, In<float, 1> bias, In<float, 1> across, int64_t width,
-                uint8_t* panel) {
+void PackPanels(Rounder& round, In<float, 1> bias, int64_t width, uint8_t* panel) {
   const int64_t stride = QuantizedBytes(width) | 64;
   std::vector<uint8_t> bytes(kPanelWidth * stride);
   for (int64_t first = 0; first < bias.size; first += kPanelWidth) {
     PanelHeader header = {};
     for (int64_t j = 0; j < kPanelWidth && first + j < bias.size; ++j) {
       const Quantized w = round(first + j, &bytes[j * stride]);
-      header.scale[j] = w.scale, header.bias[j] = bias[first + j];
-      header.slack[j] = std::max(Slack(w), across.size ? across[first + j] / kAcrossPerSlack : 0);
+      header.scale[j] = w.scale, header.slack[j] = Slack(w), header.bias[j] = bias[first + j];
     }
     Write(panel, header);
     PackInt8Panel(bytes.data(), stride, width, panel + sizeof header);
@@ -64,11 +62,10 @@ void ScreenShape(int64_t classes, int64_t width, bool listed, Out<int64_t, 1> sh
 }
 
 // The screen starts as zeros.
-void PackScreen(In<float, 2> table, In<float, 1> bias, In<float, 1> across, bool listed,
-                Out<uint8_t, 1> screen, Out<bool, 1> usable) {
+void PackScreen(In<float, 2> table, In<float, 1> bias, bool listed, Out<uint8_t, 1> screen,
+                Out<bool, 1> usable) {
   const int64_t classes = table.shape[0], width = table.shape[1];
   Require(bias.size == classes, "the bias has the wrong length");
-  Require(!across.size || (across.size == classes && !listed), "a sketch has the wrong shape");
   float* const mean = reinterpret_cast<float*>(screen.data);
   usable[0] = width <= kMostInt8Inputs;
   for (int64_t id = 0; id < classes && usable[0]; ++id) {
@@ -80,9 +77,7 @@ void PackScreen(In<float, 2> table, In<float, 1> bias, In<float, 1> across, bool
   }
   if (!usable[0]) return;
   Rounder round(table, mean);
-  uint8_t* const weights = screen.data + MeanBytes(width);
-  listed ? PackListed(round, bias, width, weights)
-         : PackPanels(round, bias, across, width, weights);
+  (listed ? PackListed : PackPanels)(round, bias, width, screen.data + MeanBytes(width));
 }
 
 JAXNMT_KERNEL(screen_shape, ScreenShape);

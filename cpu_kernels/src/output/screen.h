@@ -42,10 +42,6 @@ constexpr float kFidelity = kNarrowSums ? 64 : 128;
 inline float Slack(const Quantized& w) { return std::max(w.error, w.norm / kFidelity); }
 inline float Reach(const Quantized& x) { return 1.001f * (x.norm + (1 + kFidelity) * x.error); }
 
-// A sketch leaves a part of each vector out. Its slack is at least that part's norm over this, and
-// a row's reach grows by this times the norm of its own.
-constexpr float kAcrossPerSlack = kFidelity / 2;
-
 // For the whole vocabulary: this and an int8 panel for every kPanelWidth classes.
 struct PanelHeader {
   float scale[kPanelWidth], slack[kPanelWidth], bias[kPanelWidth];
