@@ -41,7 +41,10 @@ class Validator:
         return total / self._words
 
     def _bleu(self, decoder_config: Path) -> float:
-        translator = jaxnmt.Translator.load(decoder_config)
+        # Each line whole, as it is trained on.
+        translator = jaxnmt.Translator.load(
+            decoder_config, ssplit_mode="sentence", max_length_break=0
+        )
         lines = [result.text for result in translator.translate(self._corpus.sources)]
         # `force` silences a warning about text that is already tokenised.
         return sacrebleu.corpus_bleu(lines, [self._corpus.targets], force=True).score
