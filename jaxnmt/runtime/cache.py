@@ -97,8 +97,9 @@ class Entry:
         if not (stored := read(self._name)):
             return None
         try:
+            code, inputs, outputs = pickle.loads(stored)
             return serialize_executable.deserialize_and_load(
-                *pickle.loads(stored), backend=self._device.client, execution_devices=[self._device]
+                code, inputs, outputs, backend=self._device.client, execution_devices=[self._device]
             )
         except Exception as error:
             logger.info("Compiling again, as a cached program does not load: %s", error)

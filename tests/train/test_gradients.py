@@ -253,7 +253,7 @@ def test_a_transformer_has_the_slopes_of_its_equations(name, backend):
     wanted, directions, slopes = reference_slopes(name)
     assert value == pytest.approx(wanted, rel=1e-5)
     for key, gradient in gradients.items():
-        bound = 1e-4 * max(np.linalg.norm(gradient), 1)
+        bound = 1e-4 * max(float(np.linalg.norm(gradient)), 1)
         assert np.vdot(gradient, directions[key]) == pytest.approx(slopes[key], abs=bound), key
 
 
