@@ -28,7 +28,7 @@ def _naive_search(step: beam.StepFunction, start: Any, limits: Any, **options: A
 
 
 def _unfused_output(*args: Any, softmax: bool) -> output.Best:
-    """Algorithm 3: the same C++ projection, stored, and then XLA's softmax and top-k."""
+    """Algorithm 3 in XLA: the projection, stored, and then softmax and top-k."""
     return output.reference(*args)
 
 
