@@ -2,6 +2,7 @@
 
 import itertools
 import queue
+import threading
 
 import pytest
 
@@ -25,6 +26,39 @@ def test_a_waiting_source_is_answered_before_the_window_fills():
         assert next(answers) == 2 * question
     questions.put(None)
     assert list(answers) == []
+
+
+def test_a_window_starts_as_it_fills_while_an_older_one_is_awaited():
+    awaited, second = threading.Event(), threading.Event()
+
+    def source():
+        yield 0
+        assert awaited.wait(60)
+        yield from (1, 2, 3, 4)
+
+    def start(window):
+        def wait():
+            awaited.set()
+            assert second.wait(60)
+            return window
+
+        if window == [1, 2]:
+            second.set()
+        return wait
+
+    assert list(in_windows(source(), start, size=2, ahead=2)) == [0, 1, 2, 3, 4]
+
+
+def test_a_window_that_cannot_start_leaves_no_gap():
+    def start(window):
+        if 4 in window:
+            raise MemoryError
+        return doubled(window)
+
+    seen = []
+    with pytest.raises(MemoryError):
+        seen.extend(in_windows(range(20), start, size=1, ahead=8))
+    assert seen == [0, 2, 4, 6][: len(seen)]
 
 
 def test_an_endless_source_is_read_only_a_little_ahead():
