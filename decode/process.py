@@ -21,8 +21,6 @@ def start() -> None:
         os.environ[name] = "1"
     # Importing JAX makes a great many objects and no garbage.
     gc.disable()
-    # A lane whose batch has ended should not wait long for a thread that is tracing or planning.
-    sys.setswitchinterval(0.001)
     # Ctrl-C ends us at once, even inside an import or a compiler.
     if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
         signal.signal(signal.SIGINT, signal.SIG_DFL)
@@ -45,7 +43,11 @@ def limit_threads(cpu_threads: int) -> None:
 def load(settings: "Settings") -> "LoadedModels":
     from jaxnmt.pipeline import starting
 
+    # The thread that reads the model needs the interpreter often, and only for moments.
+    sys.setswitchinterval(0.00002)
     loaded = starting.load(settings)
+    # A lane whose batch has ended should not wait long for a thread that is tracing or planning.
+    sys.setswitchinterval(0.001)
     collect_garbage()
     return loaded
 
