@@ -4,8 +4,8 @@ held-out: 0.05
 
 mini-batch-words: 1024
 batch-shapes: 3
-after-epochs: 3
-learn-rate: 0.0002
+after-epochs: 2
+learn-rate: 0.00004
 lr-embedding-factor: 1
 lr-warmup: 10
 lr-decay-linear: 0.7
