@@ -116,7 +116,10 @@ def _columns(lines: Iterable[str], path: str) -> Iterator[tuple[str, str]]:
                 f"{path}, line {number}: a lone file is TMX, or has a source, a tab and a target "
                 f"on each line, but this line has {len(fields) - 1 or 'no'} tabs"
             )
-        if not has_warned and any(map(_SPREADSHEET_QUOTES.fullmatch, fields)):
+        starts_all_quoted = number == 1 and all(x[:1] == x[-1:] == '"' for x in fields)
+        if not has_warned and (
+            starts_all_quoted or any(map(_SPREADSHEET_QUOTES.fullmatch, fields))
+        ):
             has_warned = True
             logger.warning(
                 "%s, line %d: quoted as by a spreadsheet, but quotes are taken for text",

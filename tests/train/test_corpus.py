@@ -102,6 +102,14 @@ def test_tsv_is_taken_literally(read, caplog):
 
 
 @pytest.mark.parametrize(
+    ("text", "warns"), [('"a"\t"b"\n"c"\t"d"\n', True), ('a\tb\n"c"\t"d"\n', False)]
+)
+def test_a_tsv_with_every_field_quoted_gets_a_warning(read, caplog, text, warns):
+    assert read(text)[1] == ('"c"', '"d"')
+    assert ("quoted as by a spreadsheet" in caplog.text) == warns
+
+
+@pytest.mark.parametrize(
     "form", ["a\t{}\nb\tc", tmx(unit("en", "a", "de", "{}"), unit("en", "b", "de", "c"))]
 )
 def test_an_endless_segment_is_marked_and_spares_the_next(read, form):
