@@ -36,7 +36,10 @@ class Pass {
         next_(first_shard * kShardClasses),
         end_(std::min(group.classes, end_shard * kShardClasses)) {
     scans_.reserve(group.count);
-    for (int64_t i = 0; i < group.count; ++i) scans_.emplace_back(p.k, p.barred(group.rows[i]));
+    for (int64_t i = 0; i < group.count; ++i) {
+      scans_.emplace_back(p.k, p.barred(group.rows[i]));
+      if (kSoftmax) findings_[i].shards.reserve(end_shard - first_shard);
+    }
   }
 
   // Scans the blocks that start below this id.

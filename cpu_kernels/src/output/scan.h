@@ -89,7 +89,7 @@ class Scan {
     }
     threshold_ = std::min(kth_.value(), notable_);
     uint64_t reaching = Reaching(threshold_, Upper<kExact>(block, row, reach));
-    if (candidates_.empty()) candidates_.reserve(kBlockClasses);
+    if (candidates_.empty()) candidates_.reserve((kSoftmax ? 8 : 1) * kBlockClasses);
     for (; reaching; reaching &= reaching - 1) {
       const int j = __builtin_ctzll(reaching);
       Keep({block.ids[j], logits[j], kExact ? 0 : block.slack[j] * reach});
