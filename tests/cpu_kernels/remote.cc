@@ -79,8 +79,9 @@ std::string AnswerOneCall() {
     arrays[i].data = twin < i ? arrays[twin].data : memory[i].Reserve(BytesOf(arrays[i]));
     Receive(arrays[i].data, BytesOf(arrays[i]));
   }
-  const Call call{name.data(),      int64_t(name.size()), arrays.data(),            operands,
-                  count - operands, settings.data(),      int64_t(settings.size()), &threads};
+  const Call call{
+      name.data(),     int64_t(name.size()),     arrays.data(), operands, count - operands,
+      settings.data(), int64_t(settings.size()), &threads};
   const char* const error = jaxnmt_run(&call);
   SendList(error, error ? std::strlen(error) : 0);
   for (int64_t i = operands; i < count; ++i) Send(arrays[i].data, BytesOf(arrays[i]));

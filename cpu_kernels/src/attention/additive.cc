@@ -102,11 +102,9 @@ void WeighGradients(const float* query, const float* vector, const Sentence& key
   }
 }
 
-void Attend(Pool pool, In<float, 2> queries,
-                  In<float, 1> vector, In<float, 3> keys,
-                  In<float, 3> values, In<int32_t, 1> lengths,
-                  In<int32_t, 1> sentences, In<bool, 1> live,
-                  Out<float, 2> attended, Out<float, 2> weights) {
+void Attend(Pool pool, In<float, 2> queries, In<float, 1> vector, In<float, 3> keys,
+            In<float, 3> values, In<int32_t, 1> lengths, In<int32_t, 1> sentences, In<bool, 1> live,
+            Out<float, 2> attended, Out<float, 2> weights) {
   const int64_t time = keys.shape[0], batch = keys.shape[1];
   const int64_t width = keys.shape[2];
   ZeroDeadRows(live, attended);
@@ -130,19 +128,14 @@ void Attend(Pool pool, In<float, 2> queries,
 }
 
 // Row i attends to sentence i. Each row has its own share of the vector's gradient.
-void AttendGradients(Pool pool, In<float, 2> queries,
-                           In<float, 1> vector, In<float, 3> keys,
-                           In<float, 3> values, In<int32_t, 1> lengths,
-                           In<bool, 1> live, In<float, 2> weights,
-                           In<float, 2> d_attended, In<float, 2> d_weights,
-                           Out<float, 2> d_queries,
-                           Out<float, 2> d_vectors,
-                           Out<float, 3> d_keys) {
+void AttendGradients(Pool pool, In<float, 2> queries, In<float, 1> vector, In<float, 3> keys,
+                     In<float, 3> values, In<int32_t, 1> lengths, In<bool, 1> live,
+                     In<float, 2> weights, In<float, 2> d_attended, In<float, 2> d_weights,
+                     Out<float, 2> d_queries, Out<float, 2> d_vectors, Out<float, 3> d_keys) {
   const int64_t time = keys.shape[0], rows = keys.shape[1];
   const int64_t width = keys.shape[2], stride = rows * width;
   pool.For(pool.WorkersFor(time * stride * kTanhCost), rows, [&](int64_t row) {
-    const int64_t length =
-        live[row] ? std::clamp<int64_t>(lengths[row], 1, time) : 0;
+    const int64_t length = live[row] ? std::clamp<int64_t>(lengths[row], 1, time) : 0;
     const int64_t start = row * width;
     auto of = [&](const float* all) { return Sentence{all + start, stride, length, width}; };
     float* const d_query = d_queries.data + start;
@@ -152,10 +145,10 @@ void AttendGradients(Pool pool, In<float, 2> queries,
     std::fill_n(d_vector, width, 0.f);
     for (int64_t t = length; t < time; ++t) std::fill_n(d_key + t * stride, width, 0.f);
     const std::vector<float> d_energies =
-        EnergyGradients(weights.data + row * time, of(values.data),
-                        d_attended.data + start, d_weights.data + row * time);
-    WeighGradients(queries.data + start, vector.data, of(keys.data),
-                   d_energies.data(), d_query, d_vector, d_key);
+        EnergyGradients(weights.data + row * time, of(values.data), d_attended.data + start,
+                        d_weights.data + row * time);
+    WeighGradients(queries.data + start, vector.data, of(keys.data), d_energies.data(), d_query,
+                   d_vector, d_key);
   });
 }
 

@@ -9,7 +9,7 @@
 
 namespace jaxnmt::multi_head {
 
-constexpr int kKeys = 4, kPieces = 4;          // taken at a time, for each query
+constexpr int kKeys = 4, kPieces = 4;         // taken at a time, for each query
 constexpr int kMostQueries = kRegisters / 8;  // so that their sums fill half of the registers
 
 // One vector of columns, all of one head.
@@ -34,7 +34,8 @@ struct Heads {
 // Turns energies into weights. There is room for whole vectors.
 inline void Softmax(float* x, int64_t length, float scale) {
   Floats tops = Splat(kLowest), totals = {};
-  ForEachVector(length, [&](int64_t t, auto n) { tops = Max(tops, FirstOr(n, Load(x + t), tops)); });
+  ForEachVector(length,
+                [&](int64_t t, auto n) { tops = Max(tops, FirstOr(n, Load(x + t), tops)); });
   const float top = Max(tops);
   ForEachVector(length, [&](int64_t t, auto count) {
     const Floats odds = FirstOr(count, Exp((Load(x + t) - top) * scale), Floats{});
@@ -180,7 +181,7 @@ void MultiHead(Pool pool, In<float, 2> queries, AnyIn slots, In<int32_t, 2> addr
           "the rows or the sequences do not match");
   ZeroDeadRows(live, attended);
   ZeroDeadRows(live, first_head);
-  const Problem problem{queries,   slots,    addresses, lengths, sequences, {width, head_count},
+  const Problem problem{queries,  slots,     addresses, lengths, sequences, {width, head_count},
                         attended, first_head};
 
   const std::vector<int64_t> rows = LiveRows(live);

@@ -14,7 +14,10 @@ namespace jaxnmt::mixture {
 class StoredRow {
  public:
   StoredRow(const Models& models, const Group& row, float* scores, float* margins)
-      : models_(models), row_(row), size_(RoundUp(row.classes, kBlockClasses)), scores_(scores),
+      : models_(models),
+        row_(row),
+        size_(RoundUp(row.classes, kBlockClasses)),
+        scores_(scores),
         margins_(margins) {}
 
   void Bar(int32_t id) {

@@ -109,14 +109,9 @@ void BestClasses(Pool pool, In<float, 2> x, In<float, 2> weights, In<float, 1> b
   Require(!screen.size || screen.size == ScreenBytes(classes, width, listed),
           "the screen was packed for another shape, layout or instruction set");
   Require(!excluded.size || excluded.shape[0] == live.size, "each row needs its excluded classes");
-  const Problem p{{weights.data, bias.data, classes, width},
-                  x.data,
-                  banned.data,
-                  excluded,
-                  screen.size ? screen.data : nullptr,
-                  ids.shape[1],
-                  log_probs.data,
-                  ids.data};
+  const Problem p{
+      {weights.data, bias.data, classes, width}, x.data,       banned.data,    excluded,
+      screen.size ? screen.data : nullptr,       ids.shape[1], log_probs.data, ids.data};
   std::fill_n(p.log_probs, log_probs.size, -kInfinity);
   std::fill_n(p.ids, ids.size, 0);
 

@@ -41,15 +41,13 @@ inline int64_t ListSize(const int32_t* list, int64_t capacity, uint32_t classes)
 }
 
 // Neighbouring rows go together if they have the same shortlist, or if there are no `lists`.
-inline std::vector<Group> GroupRows(const std::vector<int64_t>& rows,
-                                    const In<int32_t, 2>& lists, const int32_t* sentences,
-                                    int64_t classes) {
+inline std::vector<Group> GroupRows(const std::vector<int64_t>& rows, const In<int32_t, 2>& lists,
+                                    const int32_t* sentences, int64_t classes) {
   const int64_t batch = lists.shape[0], capacity = lists.shape[1];
   std::vector<Group> groups;
   for (const int64_t& row : rows) {
     const int32_t* const list =
-        batch ? lists.data + std::clamp<int64_t>(sentences[row], 0, batch - 1) * capacity
-              : nullptr;
+        batch ? lists.data + std::clamp<int64_t>(sentences[row], 0, batch - 1) * capacity : nullptr;
     if (groups.empty() || groups.back().list != list || groups.back().count == kGroupRows) {
       const int64_t size = list ? ListSize(list, capacity, classes) : classes;
       groups.push_back({&row, 0, list, size});

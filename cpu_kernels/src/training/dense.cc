@@ -25,20 +25,17 @@ struct Product {
   }
 };
 
-void Dense(Pool pool, In<float, 2> x, In<float, 2> w,
-                 In<float, 1> bias, In<bool, 1> live,
-                 Out<float, 2> y) {
+void Dense(Pool pool, In<float, 2> x, In<float, 2> w, In<float, 1> bias, In<bool, 1> live,
+           Out<float, 2> y) {
   const std::vector<int64_t> rows = LiveRows(live);
   ZeroDeadRows(live, y);
   const Product product{ViewOf(x, rows), ViewOf(w), ViewOf(y, rows), bias.data};
   pool.For(pool.WorkersFor(product.multiplications()), product.tasks(),
-              [&](int64_t task) { product.Run(task); });
+           [&](int64_t task) { product.Run(task); });
 }
 
-void DenseGradients(Pool pool, In<float, 2> x,
-                          In<float, 2> w, In<bool, 1> live,
-                          In<float, 2> d_y, Out<float, 2> d_x,
-                          Out<float, 2> d_w, Out<float, 1> d_bias) {
+void DenseGradients(Pool pool, In<float, 2> x, In<float, 2> w, In<bool, 1> live, In<float, 2> d_y,
+                    Out<float, 2> d_x, Out<float, 2> d_w, Out<float, 1> d_bias) {
   const std::vector<int64_t> rows = LiveRows(live);
   ZeroDeadRows(live, d_x);
   const Product inputs{ViewOf(d_y, rows), ViewOf(w).T(), ViewOf(d_x, rows)};

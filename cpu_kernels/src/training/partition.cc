@@ -50,10 +50,9 @@ struct Logits {
   }
 };
 
-void Partition(Pool pool, In<float, 2> features,
-                     In<float, 2> embedding, In<float, 1> bias,
-                     In<bool, 1> live, Out<float, 1> log_partition,
-                     Out<float, 1> mean, Out<float, 3> blocks) {
+void Partition(Pool pool, In<float, 2> features, In<float, 2> embedding, In<float, 1> bias,
+               In<bool, 1> live, Out<float, 1> log_partition, Out<float, 1> mean,
+               Out<float, 3> blocks) {
   const std::vector<int64_t> rows = LiveRows(live);
   const Input x = ViewOf(features, rows), table = ViewOf(embedding);
   const Logits logits(blocks, x.rows, table.rows);
@@ -84,14 +83,10 @@ void Partition(Pool pool, In<float, 2> features,
   }
 }
 
-void PartitionGradients(Pool pool, In<float, 2> features,
-                              In<float, 2> embedding, In<bool, 1> live,
-                              In<float, 3> blocks, In<float, 1> log_partition,
-                              In<float, 1> d_log_partition,
-                              In<float, 1> d_mean,
-                              Out<float, 2> d_features,
-                              Out<float, 2> d_embedding,
-                              Out<float, 1> d_bias) {
+void PartitionGradients(Pool pool, In<float, 2> features, In<float, 2> embedding, In<bool, 1> live,
+                        In<float, 3> blocks, In<float, 1> log_partition,
+                        In<float, 1> d_log_partition, In<float, 1> d_mean, Out<float, 2> d_features,
+                        Out<float, 2> d_embedding, Out<float, 1> d_bias) {
   const std::vector<int64_t> rows = LiveRows(live);
   const Input x = ViewOf(features, rows), table = ViewOf(embedding);
   const Logits logits(blocks, x.rows, table.rows);
