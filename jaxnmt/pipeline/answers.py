@@ -74,3 +74,8 @@ def _aligned_word(tokens: list[str], attention: Float[np.ndarray, " source"]) ->
     while last + 1 < len(tokens) and tokens[last].endswith(_BPE_MARK):
         last += 1
     return "".join(token.removesuffix(_BPE_MARK) for token in tokens[first:last]) + tokens[last]
+
+
+def failed(reason: str) -> Translation:
+    """The result of a line that is left empty."""
+    return Translation((Hypothesis("", -math.inf, finished=False),), error=reason)

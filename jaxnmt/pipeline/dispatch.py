@@ -3,15 +3,15 @@
 import collections
 import functools
 import logging
-import math
 from collections.abc import Callable
 from concurrent.futures import Future
 from typing import TypeAlias, TypeVar
 
 from jaxnmt.errors import JaxnmtError, Uncompiled
+from jaxnmt.pipeline.answers import failed
 from jaxnmt.pipeline.requests import Request, Sentence
 from jaxnmt.pipeline.stages import Stages
-from jaxnmt.results import Hypothesis, Translation
+from jaxnmt.results import Translation
 from jaxnmt.runtime import forks, memory
 from jaxnmt.runtime.engine import Engine
 from jaxnmt.search.shapes import Shape
@@ -88,7 +88,7 @@ class Dispatch:
                 request = (maker.to_score if searcher.scoring else maker.to_translate)(sentence)
                 planner.check(request)
             except JaxnmtError as error:
-                results[index] = _failed(str(error))
+                results[index] = failed(str(error))
                 continue
             if len(request.words) > 1 or searcher.scoring:
                 requests.append((index, request))
@@ -109,7 +109,7 @@ class Dispatch:
             results[index] = (
                 self._stages.answers.answer(request, paths)
                 if paths
-                else _failed("every word is banned, or the model overflows")
+                else failed("every word is banned, or the model overflows")
             )
 
     def _do(self, work: Callable[[], Result], *, here: bool = False) -> Future[Result]:
@@ -154,7 +154,3 @@ def _with_each_shape_first(batches: list[_Batch]) -> list[_Batch]:
         firsts.setdefault(shape, batch)
     others = [batch for batch in batches if batch is not firsts[batch[0]]]
     return [*(firsts[shape] for shape, _ in work.most_common()), *others]
-
-
-def _failed(reason: str) -> Translation:
-    return Translation((Hypothesis("", -math.inf, finished=False),), error=reason)

@@ -2,19 +2,19 @@
 
 import collections
 import logging
-import math
 from collections.abc import Iterable, Iterator
 
 from jaxnmt import limits
 from jaxnmt.config.options import Options
 from jaxnmt.errors import JaxnmtError
 from jaxnmt.files.lines import TruncatedLine
+from jaxnmt.pipeline.answers import failed
 from jaxnmt.pipeline.codecs import codecs
 from jaxnmt.pipeline.joining import joined
 from jaxnmt.pipeline.loading import LoadedModels
 from jaxnmt.pipeline.pairs import Line, split_mode
 from jaxnmt.pipeline.requests import Sentence
-from jaxnmt.results import Hypothesis, Translation
+from jaxnmt.results import Translation
 from jaxnmt.text.paragraphs import Layout, Part, Splitter
 
 logger = logging.getLogger(__name__)
@@ -94,8 +94,8 @@ class Splitting:
 
     def _joined(self, line: Line, layout: Layout, results: list[Translation]) -> Translation:
         assert self._splitter is not None
-        if failed := next((result for result in results if result.error), None):
-            return failed
+        if first_failure := next((result for result in results if result.error), None):
+            return first_failure
         tags = [
             self._splitter.count_tokens(part.tag) if part.tag and part.tag == earlier.tag else 0
             for earlier, part in zip(layout.parts, layout.parts[1:], strict=False)
@@ -106,4 +106,4 @@ class Splitting:
             return joined(layout.filled([result.text for result in results]), results, [0, *tags])
         except JaxnmtError as error:
             logger.warning("Line %d is left empty: %s", line.number, error)
-            return Translation((Hypothesis("", -math.inf, finished=False),), error=str(error))
+            return failed(str(error))
