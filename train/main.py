@@ -1,15 +1,12 @@
 """The `jaxnmt-train` command."""
 
-import ctypes
 import logging
-import platform
 import signal
 
 from jaxnmt.cli import parsing
 from jaxnmt.errors import JaxnmtError
+from jaxnmt.runtime import memory
 from train.options import parse_options
-
-_M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8  # from glibc's malloc.h
 
 
 def main() -> None:
@@ -19,7 +16,7 @@ def main() -> None:
 def _command(arguments: list[str]) -> int:
     options = parse_options(arguments)
     logging.getLogger("train").setLevel(logging.WARNING if options.quiet else logging.INFO)
-    _keep_freed_memory()
+    memory.keep_freed()  # faulting pages back in takes a fifth of a step on the CPU
 
     # Late, so that --help and mistakes in the flags need not wait for JAX.
     import jax
@@ -51,18 +48,6 @@ def _defer_signals() -> list[int]:
     signal.signal(signal.SIGINT, receive)
     signal.signal(signal.SIGTERM, receive)
     return received
-
-
-def _keep_freed_memory() -> None:
-    """XLA allocates a step's scratch space anew each time, and glibc would unmap it each time.
-
-    Faulting those pages back in takes a fifth of a step on the CPU.
-    """
-    if platform.libc_ver()[0] == "glibc":
-        mallopt = ctypes.CDLL(None).mallopt
-        mallopt(_M_MMAP_MAX, 0)
-        mallopt(_M_ARENA_MAX, 1)  # the arenas of other threads map large blocks regardless
-        mallopt(_M_TRIM_THRESHOLD, 2**31 - 1)
 
 
 if __name__ == "__main__":

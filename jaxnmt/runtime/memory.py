@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 from jaxnmt.errors import OutOfMemory
 
-_M_ARENA_MAX = -8
+_M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8  # from glibc's malloc.h
 _SIGNS = re.compile("RESOURCE_EXHAUSTED|out of memory|bad_alloc|can't start new thread", re.I)
 
 
@@ -32,6 +32,13 @@ def give_back() -> None:
 def limit_arenas(count: int) -> None:
     """Makes threads share their heaps, so that one reuses what another has freed."""
     _call_glibc("mallopt", _M_ARENA_MAX, count)
+
+
+def keep_freed() -> None:
+    """XLA allocates its scratch space anew for each run, and glibc would unmap it each time."""
+    _call_glibc("mallopt", _M_MMAP_MAX, 0)
+    limit_arenas(1)  # the arenas of other threads map large blocks regardless
+    _call_glibc("mallopt", _M_TRIM_THRESHOLD, 2**31 - 1)
 
 
 def _call_glibc(function: str, *arguments: int) -> None:
