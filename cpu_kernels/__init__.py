@@ -7,16 +7,25 @@ are in `differentiable`. docs/precision.md says how they are built, tested and a
 from cpu_kernels import differentiable, recurrent
 from cpu_kernels.library import BadChoice, Unavailable, instruction_set, load, share_threads
 from cpu_kernels.output import best_classes, pack_screen
-from cpu_kernels.products import PackedMatrix, feed_forward, matmul, pack_matrix
+from cpu_kernels.products import (
+    Form,
+    PackedMatrix,
+    fastest_float_form,
+    feed_forward,
+    matmul,
+    pack_matrix,
+)
 from cpu_kernels.recurrent import attend
 
 __all__ = [
     "BadChoice",
+    "Form",
     "PackedMatrix",
     "Unavailable",
     "attend",
     "best_classes",
     "differentiable",
+    "fastest_float_form",
     "feed_forward",
     "instruction_set",
     "load",

@@ -66,6 +66,17 @@ def instruction_set() -> str:
     return in_use().name
 
 
+def has_spare_adders() -> bool:
+    """Whether paired products pay here.
+
+    AMD's cores add and multiply in separate units, where Intel's share them. AVX2 has too few
+    registers to keep both busy.
+    """
+    is_amd = _binding().jaxnmt_cpu_is_amd
+    is_amd.restype = ctypes.c_bool
+    return instruction_set() == "avx512-vnni" and is_amd()
+
+
 def runnable() -> list[str]:
     """The instruction sets that were built and that this CPU runs, fastest first."""
     return [name for name in _supported() if _find(instruction_sets.module(name))]

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Literal
+from typing import Literal, TypeAlias, get_args
 
 import jax
 import jax.numpy as jnp
@@ -10,8 +10,14 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, UInt8
 
 from cpu_kernels.calls import call, call_on_host, or_empty, packing_space
+from cpu_kernels.library import has_spare_adders
+
+Form: TypeAlias = Literal["float32", "paired", "int8"]
+FORMS = get_args(Form)  # in the order of src/products/forms.h
 
 _ACTIVATIONS = ("relu", "swish", "gelu")
+# Each row is scaled and laid out anew, which only a matrix of some size repays.
+_LEAST_PAIRED = 256
 
 
 @jax.tree_util.register_dataclass
@@ -21,17 +27,22 @@ class PackedMatrix:
 
     panels: UInt8[Array | np.ndarray, "panels bytes"]
     outputs: int = dataclasses.field(metadata={"static": True})
-    int8: bool = dataclasses.field(metadata={"static": True})
+    form: Form = dataclasses.field(metadata={"static": True})
 
 
-def pack_matrix(matrix: Float[np.ndarray, "inputs outputs"], *, int8: bool) -> PackedMatrix:
+def fastest_float_form(inputs: int, outputs: int) -> Form:
+    pays = min(inputs, outputs) >= _LEAST_PAIRED and has_spare_adders()
+    return "paired" if pays else "float32"
+
+
+def pack_matrix(matrix: Float[np.ndarray, "inputs outputs"], form: Form) -> PackedMatrix:
     """In int8 each column has its own scale, and one that lies on an eight-bit grid stays on it."""
     matrix = np.asarray(matrix, np.float32)
-    panels = packing_space("panel_shape", 2, *matrix.shape, int8)
+    panels = packing_space("panel_shape", 2, *matrix.shape, FORMS.index(form))
     transposed = matrix.flags.f_contiguous
     stored = matrix.T if transposed else matrix
-    call_on_host("pack_matrix", [panels], stored, settings=(transposed, int8))
-    return PackedMatrix(panels, matrix.shape[1], int8)
+    call_on_host("pack_matrix", [panels], stored, settings=(transposed, FORMS.index(form)))
+    return PackedMatrix(panels, matrix.shape[1], form)
 
 
 def feed_forward(
@@ -58,7 +69,7 @@ def feed_forward(
         or_empty(residual, jnp.float32, 2),
         or_empty(scale, jnp.float32, 1),
         or_empty(shift, jnp.float32, 1),
-        np.array([(matrix.outputs, matrix.int8) for matrix, _ in layers], np.int32),
+        np.array([(matrix.outputs, FORMS.index(matrix.form)) for matrix, _ in layers], np.int32),
         *(y for matrix, bias in layers for y in (matrix.panels, or_empty(bias, jnp.float32, 1))),
         settings=(_ACTIVATIONS.index(activation), epsilon),
     )

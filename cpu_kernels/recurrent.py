@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from cpu_kernels.calls import call, floats, or_empty
-from cpu_kernels.products import PackedMatrix
+from cpu_kernels.products import FORMS, PackedMatrix
 
 
 def attend(
@@ -33,4 +33,4 @@ def gru(
 ) -> Float[Array, "rows width"]:
     """A GRU's next state, given the input's projection. Dead rows are zero."""
     operands = driven, hidden, matrix.panels, or_empty(bias, jnp.float32, 1), live
-    return call("gru", floats(*hidden.shape), *operands, settings=[matrix.int8])
+    return call("gru", floats(*hidden.shape), *operands, settings=[FORMS.index(matrix.form)])

@@ -52,5 +52,5 @@ def is_packed(matrix: Matrix) -> bool:
 
 def storage_dtype(matrix: Matrix) -> jax.typing.DTypeLike:
     """A type in which to keep the matrix's products. Those of int8 have no use for more bits."""
-    int8 = isinstance(matrix, cpu_kernels.PackedMatrix) and matrix.int8
+    int8 = isinstance(matrix, cpu_kernels.PackedMatrix) and matrix.form == "int8"
     return jnp.bfloat16 if int8 else jnp.float32

@@ -54,7 +54,7 @@ class Backend:
 
     def _convert(self, name: str, weight: Any) -> Any:
         if self.name == "cpu" and name.endswith("/kernel"):
-            return cpu_kernels.pack_matrix(weight, int8=self.precision == "int8")
+            return cpu_kernels.pack_matrix(weight, self._form(*weight.shape))
         if self.name == "cpu" and name.endswith("/attention/vector"):
             return CpuVector(weight)
         if self.precision in _HALF and weight.ndim == 2:
@@ -62,6 +62,11 @@ class Backend:
                 raise JaxnmtError(f"the weight {name} is too large for {self.precision}")
             return weight.astype(jnp.dtype(self.precision))
         return weight
+
+    def _form(self, inputs: int, outputs: int) -> cpu_kernels.Form:
+        if self.precision == "auto":
+            return cpu_kernels.fastest_float_form(inputs, outputs)
+        return "int8" if self.precision == "int8" else "float32"
 
 
 def for_cpu_training(weights: Weights) -> Weights:

@@ -11,6 +11,7 @@ import pytest
 
 import cpu_kernels
 from cpu_kernels import pack_matrix
+from cpu_kernels.products import FORMS
 
 pytestmark = pytest.mark.usefixtures("native", "quick_compiler")
 
@@ -29,8 +30,8 @@ def network(widths):
     return [(random(a, b) / a**0.5, random(b)) for a, b in itertools.pairwise(widths)]
 
 
-def run(x, layers, *, int8=False, live=None, residual=None, norm=None, **static):
-    packed = [(pack_matrix(matrix, int8=int8), bias) for matrix, bias in layers]
+def run(x, layers, *, form="float32", live=None, residual=None, norm=None, **static):
+    packed = [(pack_matrix(matrix, form=form), bias) for matrix, bias in layers]
     live = np.ones(len(x), bool) if live is None else live
     return np.asarray(jitted(**static)(x, packed, live, residual, norm))
 
@@ -44,12 +45,12 @@ def jitted(**static):
     return jax.jit(function)
 
 
-@pytest.mark.parametrize("int8", [False, True])
+@pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize(
     ("activation", "rows", "widths"),
     [("relu", 130, (64, 300, 64)), ("swish", 7, (37, 131, 21)), ("gelu", 1, (40, 70, 150, 33))],
 )
-def test_a_whole_block(activation, rows, widths, int8):
+def test_a_whole_block(activation, rows, widths, form):
     x, layers, residual = random(rows, widths[0]), network(widths), random(rows, widths[-1]) + 3
     scale, shift = random(2, widths[-1])
     live = np.arange(rows) % 5 != 3
@@ -59,11 +60,11 @@ def test_a_whole_block(activation, rows, widths, int8):
     y += residual
     y = (y - y.mean(axis=1, keepdims=True)) / np.sqrt(y.var(axis=1, keepdims=True) + 1e-3)
     x[~live] = np.nan
-    options = {"live": live, "residual": residual, "norm": (scale, shift), "int8": int8}
+    options = {"live": live, "residual": residual, "norm": (scale, shift), "form": form}
     found = run(x, layers, activation=activation, **options)
     assert not found[~live].any()
     error = ((found - shift) / scale - y)[live]
-    assert np.sqrt(np.mean(error**2)) < (0.02 if int8 else 1e-5)
+    assert np.sqrt(np.mean(error**2)) < (0.02 if form == "int8" else 1e-5)
 
 
 @pytest.mark.parametrize("activation", ACTIVATIONS)
@@ -89,34 +90,77 @@ def test_weights_on_an_eight_bit_grid_are_not_rounded_again():
     integers[:, 0] = 0
     integers[:, 1] = np.where(np.abs(integers[:, 1]) < 3, 0, integers[:, 1])  # no single step
     matrix = np.float32(integers / np.linspace(30, 200, 90))
-    found = run(np.eye(70, dtype=np.float32), [(matrix, None)], int8=True)
+    found = run(np.eye(70, dtype=np.float32), [(matrix, None)], form="int8")
     np.testing.assert_allclose(found, matrix, rtol=1e-6)
 
 
-@pytest.mark.parametrize("int8", [False, True])
-def test_the_order_in_memory_changes_no_packed_byte(int8):
+@pytest.mark.parametrize("form", FORMS)
+def test_the_order_in_memory_changes_no_packed_byte(form):
     matrix = random(37, 131)
     np.testing.assert_array_equal(
-        *(pack_matrix(x, int8=int8).panels for x in (matrix, np.asfortranarray(matrix)))
+        *(pack_matrix(x, form=form).panels for x in (matrix, np.asfortranarray(matrix)))
     )
 
 
-def test_eight_bits_serve_any_magnitude_and_hide_no_nan():
+@pytest.mark.parametrize("form", ["paired", "int8"])
+def test_scaled_forms_serve_any_magnitude_and_hide_no_nan(form):
     x = random(1, 200) * np.float32([[1], [2.0**-40], [2.0**100], [0], [1]])
     x[4, 77] = np.nan
-    y = run(x, [(random(200, 9), None)], int8=True)
+    y = run(x, [(random(200, 9), None)], form=form)
     np.testing.assert_allclose(y[1:4], y[0] * np.float32([[2.0**-40], [2.0**100], [0]]), rtol=1e-6)
     assert np.isnan(y[4]).all()
 
 
-@pytest.mark.parametrize("int8", [False, True])
-def test_neither_threads_nor_neighbours_change_a_bit(int8):
+ROWS = {
+    "normal": lambda x: x,
+    "rectified": lambda x: np.maximum(x, 0),
+    "far from zero": lambda x: x + 10,
+    "heavy-tailed": lambda x: x**5,
+}
+
+
+def rounding(x, matrix, form):
+    """Each result's error, over the lengths of its row and its column."""
+    error = run(x, [(matrix, None)], form=form) - x.astype(np.float64) @ matrix
+    return error / np.outer(np.linalg.norm(x, axis=1), np.linalg.norm(matrix, axis=0))
+
+
+@pytest.mark.parametrize("kind", ROWS)
+@pytest.mark.parametrize("inputs", [256, 2048])
+def test_pairs_round_about_as_little_as_plain_products(kind, inputs):
+    x = np.float32(ROWS[kind](random(16, inputs)))
+    matrix = random(inputs, 64) * np.geomspace(1e-6, 1e6, 64, dtype=np.float32)
+    assert rounding(x, matrix, "paired").std() < 2 * rounding(x, matrix, "float32").std()
+
+
+@pytest.mark.parametrize("inputs", [256, 2048])
+def test_pairs_at_their_worst_round_about_as_plain_products_at_theirs(inputs):
+    """Each is at its worst when the first two inputs make its sums as large as they can be."""
+    x, matrix = random(64, inputs), random(inputs, 64)
+    x[:, :2] = matrix[:2] = 1000
+    plain = rounding(x, matrix, "float32").std()
+    assert rounding(x, matrix, "paired").std() < 2 * plain
+    assert rounding(x, random(inputs, 64), "paired").std() < plain
+
+
+@pytest.mark.parametrize("inputs", [*range(1, 8), 47, 48, 49, 50])
+def test_pairs_leave_no_input_out(inputs):
+    matrix = random(inputs, 33)
+    matrix[:, 5] = 0
+    found = run(np.eye(50, inputs, dtype=np.float32), [(matrix, None)], form="paired")
+    np.testing.assert_allclose(found[:inputs], matrix, atol=1e-5)
+    assert not found[inputs:].any()
+    assert not found[:, 5].any()
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_neither_threads_nor_neighbours_change_a_bit(form):
     x, layers = random(200, 256), network((256, 1024, 128))
     with cpu_kernels.share_threads(1):
-        alone = run(x, layers, int8=int8, live=np.arange(200) == 17)
+        alone = run(x, layers, form=form, live=np.arange(200) == 17)
     for rows in (23, 200):  # threads share out the outputs, and then the rows
         with cpu_kernels.share_threads(8):
-            together = run(x, layers, int8=int8, live=np.arange(200) < rows)
+            together = run(x, layers, form=form, live=np.arange(200) < rows)
         np.testing.assert_array_equal(together[17], alone[17])
 
 

@@ -11,7 +11,15 @@ from jaxnmt.ops.gru import gru
 from jaxnmt.ops.matmul import matmul
 
 # The relative error of one rounded input.
-ROUNDING = {"xla": 1e-6, "cpu": 1e-6, "float16": 2**-11, "bfloat16": 2**-8, "int8": 1 / 48}
+ROUNDING = {
+    "xla": 1e-6,
+    "cpu": 1e-6,
+    "cpu-paired": 1e-6,
+    "float16": 2**-11,
+    "bfloat16": 2**-8,
+    "int8": 1 / 48,
+}
+PACKED = {"cpu": "float32", "cpu-paired": "paired", "int8": "int8"}
 
 
 def random(*shape, seed=0):
@@ -19,9 +27,9 @@ def random(*shape, seed=0):
 
 
 def prepared(matrix, form, request):
-    if form in ("cpu", "int8"):
+    if form in PACKED:
         request.getfixturevalue("native")
-        return cpu_kernels.pack_matrix(matrix, int8=form == "int8")
+        return cpu_kernels.pack_matrix(matrix, PACKED[form])
     return jnp.asarray(matrix, "float32" if form == "xla" else form)
 
 
@@ -51,7 +59,7 @@ def test_float32_is_never_left_to_tf32():
     assert "HIGHEST" in traced.lower(lowering_platforms=("cuda",)).as_text()
 
 
-@pytest.mark.parametrize("form", ["xla", "cpu", "int8"])
+@pytest.mark.parametrize("form", ["xla", *PACKED])
 @pytest.mark.parametrize(("rows", "width"), [(1, 5), (130, 83)])
 def test_gru(form, rows, width, request):
     driven, hidden = random(rows, 3 * width) ** 5, np.tanh(random(rows, width))  # some saturate

@@ -35,7 +35,7 @@ def test_feed_forward(backend, activation):
     y = x + hidden @ matrices[1] + biases[1]
     wanted = (y - y.mean(1, keepdims=True)) / np.sqrt(y.var(1, keepdims=True) + 0.5) * scale + shift
     if backend == "cpu":
-        matrices = [cpu_kernels.pack_matrix(matrix, int8=False) for matrix in matrices]
+        matrices = [cpu_kernels.pack_matrix(matrix, "float32") for matrix in matrices]
 
     @jax.jit
     def run(x, matrices, biases, scale, shift, live):

@@ -51,7 +51,7 @@ struct Network {
     Activations& input = memory.input;
     float* outputs[kBlockRows];
 
-    input.Reset(count, layers[0].inputs, layers[0].int8);
+    input.Reset(count, layers[0].inputs, layers[0].form);
     for (int64_t i = 0; i < count; ++i) input.Set(i, x[rows[i]]);
     for (size_t depth = 0;; ++depth) {
       const Layer& layer = layers[depth];
@@ -64,7 +64,7 @@ struct Network {
       const float floor = !last && activation == Activation::kRelu ? 0 : -kInfinity;
       layer.Multiply(pool, workers, input, floor, outputs);
       if (last) break;
-      input.Reset(count, layer.outputs, layers[depth + 1].int8);
+      input.Reset(count, layer.outputs, layers[depth + 1].form);
       for (int64_t i = 0; i < count; ++i) {
         if (activation == Activation::kSwish) Apply<Swish>(outputs[i], layer.outputs);
         if (activation == Activation::kGelu) Apply<Gelu>(outputs[i], layer.outputs);
@@ -97,7 +97,7 @@ struct Network {
   }
 };
 
-// `weights` is each layer's panels and bias, and `forms` its outputs and whether it is int8.
+// `weights` is each layer's panels and bias, and `forms` its outputs and its `Form`.
 void FeedForward(Pool pool, In<float, 2> x, In<bool, 1> live, In<float, 2> residual,
                  In<float, 1> scale, In<float, 1> bias, In<int32_t, 2> forms, Rest weights,
                  Activation activation, float epsilon, AnyOut y) {
@@ -111,7 +111,7 @@ void FeedForward(Pool pool, In<float, 2> x, In<bool, 1> live, In<float, 2> resid
   for (int64_t i = 0; i < forms.shape[0]; width = forms[i++][0]) {
     network.layers.emplace_back(In<uint8_t, 2>(weights.arrays[2 * i]),
                                 In<float, 1>(weights.arrays[2 * i + 1]), width, forms[i][0],
-                                forms[i][1]);
+                                Form(forms[i][1]));
     cost += network.layers.back().cost(rows.size());
   }
   Require(x.shape[0] == live.size && y.shape[1] == width, "the rows have the wrong shape");

@@ -30,33 +30,64 @@ float WeightScale(const float* w, int64_t size) {
   return least;
 }
 
-void PanelShape(int64_t inputs, int64_t outputs, bool int8, Out<int64_t, 1> shape) {
-  Require(inputs > 0 && (!int8 || inputs <= kMostInt8Inputs), "too few or too many inputs");
-  shape[0] = CeilDiv(outputs, kPanelWidth), shape[1] = PanelBytes(inputs, int8);
+// Writes the panel for a strip of a matrix's columns.
+class Packer {
+ public:
+  explicit Packer(int64_t inputs)
+      : inputs_(inputs),
+        stride_(std::max(QuantizedBytes(inputs), PairedFloats(inputs)) | kLanes),
+        floats_(memory_[0].Reserve(kPanelWidth * stride_)),
+        spare_(memory_[1].Reserve(kPanelWidth * stride_)) {}
+
+  void Pack(Float32Form, const Input& strip, uint8_t* panel) {
+    CopyPadded(strip, kPanelWidth, floats_, kPanelWidth);
+    std::memcpy(panel, floats_, Float32Form::PanelBytes(inputs_));
+  }
+
+  void Pack(PairedForm, const Input& strip, uint8_t* panel) {
+    CopyPadded(strip.T(), RoundUp(inputs_, kLanes), floats_, stride_);
+    PairedHeader header = {};
+    for (int64_t j = 0; j < strip.columns; ++j) {
+      const Paired column = Pair(floats_ + j * stride_, inputs_, spare_ + j * stride_);
+      header.norm[j] = column.norm, header.surplus[j] = column.surplus;
+    }
+    const Input columns{spare_, strip.columns, PairedFloats(inputs_), stride_};
+    CopyPadded(columns.T(), kPairedWidth, floats_, kPairedWidth);
+    Write(panel, header);
+    std::memcpy(panel + sizeof header, floats_, PairedForm::PanelBytes(inputs_) - sizeof header);
+  }
+
+  void Pack(Int8Form, const Input& strip, uint8_t* panel) {
+    uint8_t* const bytes = reinterpret_cast<uint8_t*>(spare_);
+    CopyPadded(strip.T(), RoundUp(inputs_, kLanes), floats_, stride_);
+    for (int64_t j = 0; j < kPanelWidth; ++j) {
+      const float* const w = floats_ + std::min(j, strip.columns - 1) * stride_;
+      const float scale = WeightScale(w, inputs_);
+      Write(panel + j * sizeof scale, scale);
+      Quantize(w, inputs_, scale, kWeights, bytes + j * stride_);
+    }
+    PackInt8Panel(bytes, stride_, inputs_, panel + kStepBytes);
+  }
+
+ private:
+  const int64_t inputs_, stride_;
+  Scratch<float> memory_[2];
+  float *const floats_, *const spare_;
+};
+
+void PanelShape(int64_t inputs, int64_t outputs, Form form, Out<int64_t, 1> shape) {
+  Require(inputs > 0 && (form != Form::kInt8 || inputs <= kMostInt8Inputs),
+          "too few or too many inputs");
+  shape[0] = CeilDiv(outputs, PanelWidth(form)), shape[1] = PanelBytes(form, inputs);
 }
 
-void PackMatrix(In<float, 2> stored, bool transposed, bool int8, Out<uint8_t, 2> panels) {
+void PackMatrix(In<float, 2> stored, bool transposed, Form form, Out<uint8_t, 2> panels) {
   const Input matrix = transposed ? ViewOf(stored).T() : ViewOf(stored);
-  const int64_t inputs = matrix.rows, stride = QuantizedBytes(inputs) | 64;
-  Scratch<float> float_memory;
-  Scratch<uint8_t> byte_memory;
-  float* const floats = float_memory.Reserve(kPanelWidth * stride);
-  uint8_t* const bytes = byte_memory.Reserve(kPanelWidth * stride);
+  const int64_t width = PanelWidth(form);
+  Packer packer(matrix.rows);
   for (int64_t panel = 0; panel < panels.shape[0]; ++panel) {
-    const Input strip = matrix.Columns(panel * kPanelWidth, kPanelWidth);
-    if (!int8) {
-      CopyPadded(strip, kPanelWidth, floats, kPanelWidth);
-      std::memcpy(panels[panel], floats, panels.shape[1]);
-      continue;
-    }
-    CopyPadded(strip.T(), RoundUp(inputs, kLanes), floats, stride);
-    for (int64_t j = 0; j < kPanelWidth; ++j) {
-      const float* const w = floats + std::min(j, strip.columns - 1) * stride;
-      const float scale = WeightScale(w, inputs);
-      Write(panels[panel] + j * sizeof scale, scale);
-      Quantize(w, inputs, scale, kWeights, bytes + j * stride);
-    }
-    PackInt8Panel(bytes, stride, inputs, panels[panel] + kStepBytes);
+    const Input strip = matrix.Columns(panel * width, width);
+    WithForm(form, [&](auto kind) { packer.Pack(kind, strip, panels[panel]); });
   }
 }
 

@@ -1,21 +1,13 @@
-// A matrix that was packed at load into panels of kPanelWidth outputs, and products with it.
+// A matrix that was packed at load into panels of outputs, and products with it.
 #pragma once
 
 #include <vector>
 
 #include "kernel/kernel.h"
 #include "kernel/scratch.h"
-#include "products/tiles.h"
+#include "products/forms.h"
 
 namespace jaxnmt {
-
-// Each int8 panel comes after the scales of its outputs.
-constexpr int64_t PanelBytes(int64_t inputs, bool int8) {
-  return int8 ? kStepBytes + Int8PanelBytes(inputs) : inputs * kStepBytes;
-}
-
-// The most rows that are multiplied at a time. What they give stays in L2.
-constexpr int64_t kBlockRows = 16 * kTileRows;
 
 // Calls f(workers, rows, count) for each block of rows, where `workers` are the threads that it may
 // use. Threads take a block each if there are rows enough to repay their each reading all weights.
@@ -34,52 +26,49 @@ void ForBlocks(const Pool& pool, const std::vector<int64_t>& rows, int64_t cost,
 // A block of rows, in the form that a packed matrix multiplies.
 class Activations {
  public:
-  void Reset(int64_t count, int64_t width, bool int8) {
-    count_ = count, width_ = width, int8_ = int8;
-    stride_ = QuantizedBytes(width) | 64;  // so that rows do not compete for a set of the cache
-    if (int8) bytes_ = memory_.Reserve(count * stride_);
+  void Reset(int64_t count, int64_t width, Form form) {
+    const int64_t bytes = WithForm(form, [&](auto kind) { return kind.RowBytes(width); });
+    form_ = form, rows_.count = count, rows_.width = width;
+    rows_.stride = bytes | 64;  // so that rows do not compete for a set of the cache
+    rows_.memory = memory_.Reserve(count * rows_.stride);
   }
 
-  // A float32 row is not copied.
+  // A plain float32 row is not copied.
   void Set(int64_t row, const float* x) {
-    floats_[row] = x;
-    if (!int8_) return;
-    scales_[row] = LeastScale(x, width_, kActivations);
-    Quantize(x, width_, scales_[row], kActivations, bytes_ + row * stride_);
+    WithForm(form_, [&](auto kind) { kind.Set(rows_, row, x); });
   }
+
+  const Rows& rows() const { return rows_; }
 
  private:
-  friend class Layer;
-
-  int64_t count_, width_, stride_;
-  bool int8_;
-  const float* floats_[kBlockRows];
-  float scales_[kBlockRows];
-  uint8_t* bytes_;
+  Form form_;
+  Rows rows_;
   Scratch<uint8_t> memory_;
 };
 
 // A packed matrix and its bias, which may be empty.
 class Layer {
  public:
-  Layer(In<uint8_t, 2> panels, In<float, 1> bias, int64_t inputs, int64_t outputs, bool int8)
-      : inputs(inputs), outputs(outputs), int8(int8), panels_(panels), bias_(bias) {
-    Require(panels.shape[0] == panel_count() && panels.shape[1] == PanelBytes(inputs, int8),
+  Layer(In<uint8_t, 2> panels, In<float, 1> bias, int64_t inputs, int64_t outputs, Form form)
+      : inputs(inputs), outputs(outputs), form(form), panels_(panels), bias_(bias) {
+    Require(panels.shape[0] == panel_count() && panels.shape[1] == PanelBytes(form, inputs),
             "a matrix was packed for another shape or instruction set");
     Require(bias.size == 0 || bias.size == outputs, "a bias has the wrong length");
   }
 
   const int64_t inputs, outputs;
-  const bool int8;
+  const Form form;
 
-  int64_t panel_count() const { return CeilDiv(outputs, kPanelWidth); }
+  int64_t panel_count() const { return CeilDiv(outputs, PanelWidth(form)); }
 
   // In float32 multiplications. Reading the weights takes as long as a few rows do.
-  int64_t cost(int64_t rows) const { return (rows + 4) * inputs * outputs / (int8 ? 4 : 1); }
+  int64_t cost(int64_t rows) const {
+    return (rows + 4) * inputs * outputs / (form == Form::kInt8 ? 4 : 1);
+  }
 
   // Points `y` at room for the results of `count` rows.
   void MakeRoom(Scratch<float>& memory, int64_t count, float** y) const {
-    const int64_t stride = panel_count() * kPanelWidth + 16;
+    const int64_t stride = RoundUp(outputs, kPanelWidth) + 16;
     float* const block = memory.Reserve(count * stride);
     for (int64_t i = 0; i < count; ++i) y[i] = block + i * stride;
   }
@@ -89,52 +78,40 @@ class Layer {
                 float* const* y) const {
     const int64_t panels = panel_count(), parts = std::min(workers, panels);
     pool.For(workers, parts, [&](int64_t part) {
-      MultiplyPanels(x, part * panels / parts, (part + 1) * panels / parts, floor, y);
+      const int64_t begin = part * panels / parts, end = (part + 1) * panels / parts;
+      WithForm(form, [&](auto kind) { MultiplyPanels(kind, x.rows(), begin, end, floor, y); });
     });
   }
 
  private:
-  void MultiplyPanels(const Activations& x, int64_t begin, int64_t end, float floor,
+  template <typename Kind>
+  void MultiplyPanels(Kind, const Rows& x, int64_t begin, int64_t end, float floor,
                       float* const* y) const {
-    const int64_t tiles = CeilDiv(x.count_, kTileRows);
+    const int64_t tiles = CeilDiv(x.count, Kind::kMostRows);
     for (int64_t panel = begin; panel < end; ++panel) {
-      const int64_t column = panel * kPanelWidth;
-      Floats bias[kTileVectors];
-      for (int v = 0; v < kTileVectors; ++v) {
+      const int64_t column = panel * Kind::kVectors * kLanes;
+      Floats bias[Kind::kVectors];
+      for (int v = 0; v < Kind::kVectors; ++v) {
         bias[v] = Load(bias_.data + column + v * kLanes, bias_.size - column - v * kLanes);
       }
       for (int64_t tile = 0, first = 0; tile < tiles; ++tile) {
-        const Lookahead ahead = Lookahead::Share(panels_[panel], panels_.shape[1], tile, tiles);
+        const Lookahead ahead =
+            Lookahead::Share(panels_[panel], panels_.shape[1], tile, tiles, sizeof bias);
         // Of even heights, since a tile of one or two rows cannot keep the multipliers busy.
-        WithConstant<kTileRows>(CeilDiv(x.count_ - first, tiles - tile), [&](auto height) {
-          (int8 ? Int8<height> : Float32<height>)(x, first, panels_[panel], ahead, bias, floor,
-                                                  y + first, column);
+        WithConstant<Kind::kMostRows>(CeilDiv(x.count - first, tiles - tile), [&](auto height) {
+          MultiplyTile<Kind, height>(x, first, panels_[panel], ahead, bias, floor, y + first,
+                                     column);
           first += height;
         });
       }
     }
   }
 
-  template <int kRows>
-  static void Float32(const Activations& x, int64_t first, const uint8_t* panel, Lookahead ahead,
-                      const Floats* bias, float floor, float* const* y, int64_t column) {
-    Tile<Floats, kRows> sums;
-    Float32Tile<kRows>(x.floats_ + first, reinterpret_cast<const float*>(panel), x.width_, ahead,
-                       sums);
-    ForTile<kRows>([&](int r, int v) {
-      Store(y[r] + column + v * kLanes, Max(Splat(floor), sums[r][v] + bias[v]));
-    });
-  }
-
-  template <int kRows>
-  static void Int8(const Activations& x, int64_t first, const uint8_t* panel, Lookahead ahead,
-                   const Floats* bias, float floor, float* const* y, int64_t column) {
-    Tile<Ints, kRows> sums;
-    Int8Tile<kRows>(x.bytes_ + first * x.stride_, x.stride_, panel + kStepBytes, x.width_, ahead,
-                    sums);
-    ForTile<kRows>([&](int r, int v) {
-      const Floats scale = Read<Floats>(panel + v * kVectorBytes) * x.scales_[first + r];
-      const Floats result = Fma(ToFloats(sums[r][v]), scale, bias[v]);
+  template <typename Kind, int kRows>
+  [[gnu::noinline]] static void MultiplyTile(const Rows& x, int64_t first, const uint8_t* panel,
+                                             Lookahead ahead, const Floats* bias, float floor,
+                                             float* const* y, int64_t column) {
+    Kind::template Multiply<kRows>(x, first, panel, ahead, bias, [&](int r, int v, Floats result) {
       Store(y[r] + column + v * kLanes, Max(Splat(floor), result));
     });
   }

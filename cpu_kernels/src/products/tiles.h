@@ -15,10 +15,10 @@ template <typename Vector, int kRows>
 using Tile = Vector[kRows][kTileVectors];
 
 // Calls f(row, vector) for each part of a tile, unrolled.
-template <int kRows, typename F>
+template <int kRows, int kVectors = kTileVectors, typename F>
 JAXNMT_INLINE void ForTile(F&& f) {
   JAXNMT_UNROLL
-  for (int i = 0; i < kRows * kTileVectors; ++i) f(i / kTileVectors, i % kTileVectors);
+  for (int i = 0; i < kRows * kVectors; ++i) f(i / kVectors, i % kVectors);
 }
 
 // Memory to ask for while a tile is busy. The tiles that share a panel each fetch a part of the
@@ -27,9 +27,10 @@ struct Lookahead {
   const uint8_t* next;
   int64_t step;
 
-  static Lookahead Share(const uint8_t* panel, int64_t bytes, int64_t tile, int64_t tiles) {
-    if (tiles * 64 < kStepBytes) return {panel + 2048, kStepBytes};  // too few to fetch all of it
-    return {panel + bytes + bytes * tile / tiles, CeilDiv(kStepBytes, tiles)};
+  static Lookahead Share(const uint8_t* panel, int64_t bytes, int64_t tile, int64_t tiles,
+                         int64_t step = kStepBytes) {
+    if (tiles * 64 < step) return {panel + 2048, step};  // too few to fetch all of it
+    return {panel + bytes + bytes * tile / tiles, CeilDiv(step, tiles)};
   }
 
   JAXNMT_INLINE void Advance() { PrefetchToL2(next), next += step; }

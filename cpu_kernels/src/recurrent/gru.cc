@@ -19,11 +19,11 @@ void Gate(const float* driven, const float* recurrent, const float* hidden, int6
 }
 
 void Step(Pool pool, In<float, 2> driven, In<float, 2> hidden, In<uint8_t, 2> panels,
-          In<float, 1> bias, In<bool, 1> live, bool int8, Out<float, 2> result) {
+          In<float, 1> bias, In<bool, 1> live, Form form, Out<float, 2> result) {
   const int64_t width = hidden.shape[1];
   Require(driven.size == 3 * hidden.size && hidden.shape[0] == live.size,
           "the rows have the wrong shape");
-  const Layer layer(panels, bias, width, 3 * width, int8);
+  const Layer layer(panels, bias, width, 3 * width, form);
   ZeroDeadRows(live, result);
   const std::vector<int64_t> all = LiveRows(live);
   ForBlocks(pool, all, layer.cost(all.size()), [&](int64_t workers, auto* rows, int64_t count) {
@@ -31,7 +31,7 @@ void Step(Pool pool, In<float, 2> driven, In<float, 2> hidden, In<uint8_t, 2> pa
     thread_local Scratch<float> memory;
     float* recurrent[kBlockRows];
     layer.MakeRoom(memory, count, recurrent);
-    input.Reset(count, width, int8);
+    input.Reset(count, width, form);
     for (int64_t i = 0; i < count; ++i) input.Set(i, hidden[rows[i]]);
     layer.Multiply(pool, workers, input, -kInfinity, recurrent);
     for (int64_t i = 0; i < count; ++i) {

@@ -96,6 +96,18 @@ JAXNMT_INLINE Vector InRegister(Vector x) {
   return x;
 }
 
+// Splat(*p). Zen 4 keeps its adders and its multipliers busy at once only if this is an integer
+// load.
+JAXNMT_INLINE Floats SplatFrom(const float* p) {
+#ifdef __AVX512VNNI__
+  Floats x;
+  asm("vpbroadcastd %1, %0" : "=v"(x) : "m"(*p));
+  return x;
+#else
+  return Splat(*p);
+#endif
+}
+
 // Any type, at any address.
 template <typename T>
 JAXNMT_INLINE T Read(const void* p) {
@@ -118,6 +130,11 @@ JAXNMT_INLINE Floats Load(const float* p, int64_t count = kLanes) {
 JAXNMT_INLINE void Store(float* p, Floats x, int64_t count = kLanes) {
   if (__builtin_expect(count < kLanes, 0)) return StoreFirst(p, x, std::max<int64_t>(count, 0));
   *reinterpret_cast<UnalignedFloats*>(p) = x;
+}
+
+// The CPU reads ahead of loads that ascend, and the compiler would shuffle them.
+JAXNMT_INLINE Floats LoadInOrder(const float* p) {
+  return *reinterpret_cast<const volatile UnalignedFloats*>(p);
 }
 
 // The upper half of a float.

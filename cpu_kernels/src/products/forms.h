@@ -1,0 +1,112 @@
+// The forms in which a matrix may be packed. Each says how large its panels and its rows of inputs
+// are, and multiplies a tile of those rows by a panel.
+#pragma once
+
+#include "products/paired.h"
+
+namespace jaxnmt {
+
+// As `FORMS` in products.py.
+enum class Form { kFloat32, kPaired, kInt8 };
+
+// The most rows that are multiplied at a time. What they give stays in L2.
+constexpr int64_t kBlockRows = 16 * kTileRows;
+
+// Rows of inputs, as a form needs them.
+struct Rows {
+  int64_t count, width;
+  uint8_t* memory;
+  int64_t stride;
+  const float* floats[kBlockRows];
+  float scales[kBlockRows], surpluses[kBlockRows];
+};
+
+struct Float32Form {
+  static constexpr int kMostRows = kTileRows, kVectors = kTileVectors;
+
+  static int64_t PanelBytes(int64_t inputs) { return inputs * kStepBytes; }
+  static int64_t RowBytes(int64_t) { return 0; }
+  static void Set(Rows& rows, int64_t row, const float* x) { rows.floats[row] = x; }
+
+  // Calls store(row, vector, results) for kRows rows from `first` on.
+  template <int kRows, typename F>
+  JAXNMT_INLINE static void Multiply(const Rows& x, int64_t first, const uint8_t* panel,
+                                     Lookahead ahead, const Floats* bias, F store) {
+    Tile<Floats, kRows> sums;
+    Float32Tile<kRows>(x.floats + first, reinterpret_cast<const float*>(panel), x.width, ahead,
+                       sums);
+    ForTile<kRows>([&](int r, int v) { store(r, v, sums[r][v] + bias[v]); });
+  }
+};
+
+struct PairedForm {
+  static constexpr int kMostRows = kPairedRows, kVectors = kPairedVectors;
+
+  static int64_t PanelBytes(int64_t inputs) {
+    return sizeof(PairedHeader) + PairedInputs(inputs) * kPairedWidth * sizeof(float);
+  }
+  static int64_t RowBytes(int64_t inputs) { return PairedFloats(inputs) * sizeof(float); }
+
+  static void Set(Rows& rows, int64_t row, const float* x) {
+    float* const place = reinterpret_cast<float*>(rows.memory + row * rows.stride);
+    const Paired paired = Pair(x, rows.width, place);
+    rows.floats[row] = place, rows.scales[row] = paired.norm, rows.surpluses[row] = paired.surplus;
+  }
+
+  template <int kRows, typename F>
+  JAXNMT_INLINE static void Multiply(const Rows& x, int64_t first, const uint8_t* panel,
+                                     Lookahead ahead, const Floats* bias, F store) {
+    const auto* const header = reinterpret_cast<const PairedHeader*>(panel);
+    Floats sums[kRows][kVectors];
+    PairedTile<kRows>(x.floats + first, reinterpret_cast<const float*>(header + 1), x.width, ahead,
+                      sums);
+    ForTile<kRows, kVectors>([&](int r, int v) {
+      const Floats cosine =
+          sums[r][v] - Load(header->surplus + v * kLanes) - x.surpluses[first + r];
+      const Floats along = cosine * Load(header->norm + v * kLanes);
+      store(r, v, Fma(along, Splat(x.scales[first + r]), bias[v]));
+    });
+  }
+};
+
+// Each panel comes after the scales of its outputs.
+struct Int8Form {
+  static constexpr int kMostRows = kTileRows, kVectors = kTileVectors;
+
+  static int64_t PanelBytes(int64_t inputs) { return kStepBytes + Int8PanelBytes(inputs); }
+  static int64_t RowBytes(int64_t inputs) { return QuantizedBytes(inputs); }
+
+  static void Set(Rows& rows, int64_t row, const float* x) {
+    rows.scales[row] = LeastScale(x, rows.width, kActivations);
+    Quantize(x, rows.width, rows.scales[row], kActivations, rows.memory + row * rows.stride);
+  }
+
+  template <int kRows, typename F>
+  JAXNMT_INLINE static void Multiply(const Rows& x, int64_t first, const uint8_t* panel,
+                                     Lookahead ahead, const Floats* bias, F store) {
+    Tile<Ints, kRows> sums;
+    Int8Tile<kRows>(x.memory + first * x.stride, x.stride, panel + kStepBytes, x.width, ahead,
+                    sums);
+    ForTile<kRows>([&](int r, int v) {
+      const Floats scale = Read<Floats>(panel + v * kVectorBytes) * x.scales[first + r];
+      store(r, v, Fma(ToFloats(sums[r][v]), scale, bias[v]));
+    });
+  }
+};
+
+// Calls `f` with the struct above that `form` names.
+template <typename F>
+auto WithForm(Form form, F&& f) {
+  if (form == Form::kInt8) return f(Int8Form());
+  return form == Form::kPaired ? f(PairedForm()) : f(Float32Form());
+}
+
+inline int64_t PanelWidth(Form form) {
+  return WithForm(form, [](auto kind) { return kind.kVectors * kLanes; });
+}
+
+inline int64_t PanelBytes(Form form, int64_t inputs) {
+  return WithForm(form, [&](auto kind) { return kind.PanelBytes(inputs); });
+}
+
+}  // namespace jaxnmt
