@@ -13,7 +13,7 @@ from jaxtyping import Array, UInt8
 from cpu_kernels import library
 
 # As in src/binding/call.h.
-_TYPES = {np.bool_: 1, np.int32: 4, np.int64: 5, np.uint8: 6, np.float32: 11}
+_TYPES = {np.bool_: 1, np.int8: 2, np.int32: 4, np.int64: 5, np.uint8: 6, np.float32: 11}
 
 
 class _Array(ctypes.Structure):

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, UInt8
 
 from cpu_kernels.calls import call, floats, or_empty
+from cpu_kernels.output import Table, table_operands
 
 _WHOLE_BLOCKS = 256  # a multiple of the classes that the kernels take at a time
 
@@ -16,7 +17,7 @@ _WHOLE_BLOCKS = 256  # a multiple of the classes that the kernels take at a time
 class Model(NamedTuple):
     weight: float
     x: Float[Array, "rows width"]
-    table: Float[Array, "classes width"]
+    table: Table
     bias: Float[Array, " classes"]
     screen: UInt8[Array, " bytes"] | None
 
@@ -52,7 +53,7 @@ def choose(
         np.array([model.weight for model in models], np.float32),
     ]
     for _, x, table, bias, screen in models:
-        operands += x, table, bias, or_empty(screen, jnp.uint8, 1)
+        operands += x, *table_operands(table), bias, or_empty(screen, jnp.uint8, 1)
     kernel = "mixture_highest"
     if mass is not None:
         columns = len(banned) if shortlists is None else shortlists.shape[1]

@@ -1,29 +1,40 @@
 """The output layer, and the packing of its screen."""
 
+from typing import Any, TypeAlias
+
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int, UInt8
+from jaxtyping import Array, Bool, Float, Int, Int8, UInt8
 
 from cpu_kernels.calls import call, call_on_host, floats, or_empty, packing_space
 
+Table: TypeAlias = (
+    Float[Any, "classes width"] | tuple[Int8[Any, "classes width"], Float[Any, " width"]]
+)
+"""Weights in float32, or integers and what 1 stands for in each column."""
+
+
+def table_operands(table: Table) -> tuple[Any, Any]:
+    return table if isinstance(table, tuple) else (table, or_empty(None, jnp.float32, 1))
+
 
 def pack_screen(
-    table: Float[np.ndarray, "classes width"], bias: Float[np.ndarray, " classes"], *, listed: bool
+    table: Table, bias: Float[np.ndarray, " classes"], *, listed: bool
 ) -> UInt8[np.ndarray, " bytes"] | None:
     """An eight-bit copy of an output layer, for use with shortlists (`listed`) or without.
 
     None if a weight is so large that the bounds on the copy's errors could overflow.
     """
-    table, bias = (np.asarray(x, np.float32) for x in (table, bias))
-    screen, usable = packing_space("screen_shape", 1, *table.shape, listed), np.zeros(1, bool)
-    call_on_host("pack_screen", [screen, usable], table, bias, settings=[listed])
+    weights, steps = table_operands(table)
+    screen, usable = packing_space("screen_shape", 1, *weights.shape, listed), np.zeros(1, bool)
+    call_on_host("pack_screen", [screen, usable], weights, steps, bias, settings=[listed])
     return screen if usable[0] else None
 
 
 def best_classes(
     x: Float[Array, "rows width"],
-    table: Float[Array, "classes width"],
+    table: Table,
     bias: Float[Array, " classes"],
     banned: Bool[Array, " classes"],
     k: int,
@@ -42,6 +53,6 @@ def best_classes(
         or_empty(screen, jnp.uint8, 1),
         or_empty(shortlists, jnp.int32, 2),
     )
-    operands = x, table, bias, banned, *optional, sentence, live
+    operands = x, *table_operands(table), bias, banned, *optional, sentence, live
     log_probs, ids = call("best_classes", results, *operands, settings=[softmax])
     return log_probs, ids

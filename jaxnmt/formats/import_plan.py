@@ -20,5 +20,5 @@ class ImportPlan(NamedTuple):
     weight_map: WeightMap
     inferred: bool  # there were no options, only tensors
     ignored: Collection[str] = ()  # tensors that the tool itself leaves unused
-    rewrite: Callable[[Weights], None] = lambda weights: None  # in place, after reading
+    rewrite: Callable[[Weights], None] | None = None  # in place, after reading
     vocabs: tuple[Path, ...] = ()

@@ -29,7 +29,7 @@ log = logging.getLogger(__name__)
 class ModelFile:
     path: Path
     architecture: AnyArchitecture
-    weights: Weights  # float32, C-contiguous, and each in its own 64-byte-aligned memory
+    weights: Weights  # float32 unless compact, C-contiguous, each in its own aligned memory
     tool: Tool
     description: str
     vocabs: tuple[Path, ...] = ()  # those that the model's own files name, the target's last
@@ -41,12 +41,16 @@ class ModelFile:
 
 
 def load_model(
-    path: Path, *, cells: Mapping[str, str] | None = None, right_left: bool = False
+    path: Path,
+    *,
+    cells: Mapping[str, str] | None = None,
+    right_left: bool = False,
+    compact: bool = False,
 ) -> ModelFile:
     """Reads a model of any tool, given the file of its weights.
 
     `cells` are the `*-cell*` keys of an amun.yml. As in Marian, `right_left` holds only for a file
-    that does not state its own direction.
+    that does not state its own direction. If `compact`, eight-bit matrices may stay `Quantised`.
     """
     refusals.check_path(path)
     file = files.open_binary(path)
@@ -56,8 +60,10 @@ def load_model(
             plan = _plan(path, tensors, metadata, cells or {})
             if isinstance(plan.architecture, RecurrentArchitecture):
                 amun.check_cells(cells or {}, plan.architecture)
-            weights = read_weights(plan.weight_map, tensors, plan.ignored)
-        plan.rewrite(weights)
+            compact = compact and not plan.rewrite
+            weights = read_weights(plan.weight_map, tensors, plan.ignored, compact=compact)
+        if plan.rewrite:
+            plan.rewrite(weights)
     except JaxnmtError as error:
         raise JaxnmtError(f"{path}: {error}") from None
     except OSError as error:

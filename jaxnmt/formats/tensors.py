@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from jaxtyping import Float32, Shaped
+from jaxtyping import Num, Shaped
 
 from jaxnmt import limits
 from jaxnmt.errors import JaxnmtError
@@ -67,8 +67,13 @@ class Tensors(dict[str, Tensor]):
         with decoding(name):
             return b"".join(chunk.tobytes() for chunk in tensor.chunks(limit))
 
-    def read_rows(self, name: str, width: int) -> Iterator[Float32[np.ndarray, "some width"]]:
-        """The tensor's values as they are stored, a few rows at a time."""
+    def read_rows(
+        self, name: str, width: int, *, integers: bool = False
+    ) -> Iterator[Num[np.ndarray, "some width"]]:
+        """The tensor's values in their stored order, a few rows at a time.
+
+        They are float32, unless a quantised tensor's own `integers` are asked for.
+        """
         tensor = self[name]
         with decoding(name):
             for chunk in tensor.chunks(max(_SLAB_ROWS, _CHUNK_VALUES // width) * width):
@@ -78,13 +83,13 @@ class Tensors(dict[str, Tensor]):
                         values *= np.float32(tensor.step)
                 if not np.isfinite(values).all():
                     raise JaxnmtError(f"tensor {name!r} holds NaN or infinite values")
-                yield values.reshape(-1, width)
+                yield (chunk if integers else values).reshape(-1, width)
 
-    def read_into(self, name: str, out: Float32[np.ndarray, "rows columns"]) -> None:
-        """Fills `out`, which may be any view."""
+    def read_into(self, name: str, out: Num[np.ndarray, "rows columns"]) -> None:
+        """Fills `out`, which may be any view, of float32 or of a quantised tensor's integers."""
         out = out.T if self[name].fortran_order else out
         transposing = out.strides[1] > out.itemsize
-        for rows in self.read_rows(name, out.shape[1]):
+        for rows in self.read_rows(name, out.shape[1], integers=out.dtype != np.float32):
             place, out = out[: len(rows)], out[len(rows) :]
             step = _SLAB_ROWS if transposing else len(rows)
             for start in range(0, len(rows), step):

@@ -5,12 +5,13 @@ from collections.abc import Collection, Iterator
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from jaxtyping import Float32
+from jaxtyping import Float32, Num
 
 from jaxnmt import limits
 from jaxnmt.errors import JaxnmtError
 from jaxnmt.formats.tensors import METADATA, Tensors
 from jaxnmt.model.architecture import Weights
+from jaxnmt.ops.table import Quantised, Table
 
 _ALIGNMENT = 64  # at which XLA on a CPU takes a buffer without copying it
 
@@ -40,8 +41,13 @@ def under(path: str, weights: WeightMap) -> WeightMap:
     return {f"{path}/{name}": parts for name, parts in weights.items()}
 
 
-def read_weights(weight_map: WeightMap, tensors: Tensors, ignored: Collection[str] = ()) -> Weights:
-    """Checks every tensor's header, then reads each straight into its place."""
+def read_weights(
+    weight_map: WeightMap, tensors: Tensors, ignored: Collection[str] = (), *, compact: bool = False
+) -> Weights:
+    """Checks every tensor's header, then reads each straight into its place.
+
+    If `compact`, a matrix whose parts are all in eight bits stays so.
+    """
     stored = {part.name: part for parts in weight_map.values() for part in parts if part.name}
     for name, part in stored.items():
         _check_header(name, part, tensors)
@@ -51,20 +57,27 @@ def read_weights(weight_map: WeightMap, tensors: Tensors, ignored: Collection[st
     if sum(math.prod(part.shape) for part in stored.values()) > limits.MAX_MODEL_PARAMETERS:
         raise JaxnmtError(f"the model has over {limits.MAX_MODEL_PARAMETERS:,} parameters")
 
-    weights = {}
-    for weight, parts in weight_map.items():
-        weights[weight] = _aligned_zeros(_shape(parts))
-        for part, columns in _columns(parts, weights[weight]):
-            if part.name is None:
-                continue
-            if part.blocks == (0,) and not part.spare_blocks:
-                tensors.read_into(part.name, columns.T if part.transposed else columns)
-            else:
-                whole = np.empty(part.stored_shape, np.float32)
-                tensors.read_into(part.name, whole)
-                blocks = np.hsplit(whole, len(part.blocks) + part.spare_blocks)
-                np.concatenate([blocks[index] for index in part.blocks], axis=1, out=columns)
-    return weights
+    return {name: _read(parts, tensors, compact) for name, parts in weight_map.items()}
+
+
+def _read(parts: list[Part], tensors: Tensors, compact: bool) -> Table:
+    shape = _shape(parts)
+    steps = [tensors[x.name].step for x in parts if x.name and tensors[x.name].dtype == np.int8]
+    compact = compact and len(shape) == 2 and len(steps) == len(parts)
+    weight = _aligned_zeros(shape, np.dtype(np.int8 if compact else np.float32))
+    for part, columns in _columns(parts, weight):
+        if part.name is None:
+            continue
+        if part.blocks == (0,) and not part.spare_blocks:
+            tensors.read_into(part.name, columns.T if part.transposed else columns)
+        else:
+            whole = np.empty(part.stored_shape, weight.dtype)
+            tensors.read_into(part.name, whole)
+            blocks = np.hsplit(whole, len(part.blocks) + part.spare_blocks)
+            np.concatenate([blocks[index] for index in part.blocks], axis=1, out=columns)
+    if not compact:
+        return weight
+    return Quantised(weight, np.repeat(np.array(steps, np.float32), [x.shape[1] for x in parts]))
 
 
 def to_tensors(
@@ -112,17 +125,17 @@ def _shape(parts: list[Part]) -> tuple[int, ...]:
 
 
 def _columns(
-    parts: list[Part], weight: Float32[np.ndarray, "..."]
-) -> Iterator[tuple[Part, Float32[np.ndarray, "rows columns"]]]:
+    parts: list[Part], weight: Num[np.ndarray, "..."]
+) -> Iterator[tuple[Part, Num[np.ndarray, "rows columns"]]]:
     ends = np.cumsum([part.shape[-1] for part in parts])
     return zip(parts, np.hsplit(np.atleast_2d(weight), ends[:-1]), strict=True)
 
 
-def _aligned_zeros(shape: tuple[int, ...]) -> Float32[np.ndarray, "..."]:
-    size = math.prod(shape) * 4
+def _aligned_zeros(shape: tuple[int, ...], dtype: np.dtype) -> Num[np.ndarray, "..."]:
+    size = math.prod(shape) * dtype.itemsize
     try:
         memory = np.zeros(size + _ALIGNMENT, np.uint8)
     except MemoryError:
         raise JaxnmtError(f"no memory for a weight of shape {list(shape)}") from None
     start = -memory.ctypes.data % _ALIGNMENT
-    return memory[start : start + size].view(np.float32).reshape(shape)
+    return memory[start : start + size].view(dtype).reshape(shape)

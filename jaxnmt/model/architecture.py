@@ -6,7 +6,8 @@ from typing import Any, Protocol, TypeAlias, runtime_checkable
 Weights: TypeAlias = dict[str, Any]
 """Parameters by their path in the network, such as `decoder/attention/query/kernel`.
 
-A name that ends in `/kernel` is an [inputs, outputs] matrix, which a back end may pack.
+A name that ends in `/kernel` is an [inputs, outputs] matrix, which a back end may pack. One that
+ends in `embedding`, or `embeddings/0` and so on, is read only through `jaxnmt.ops.table`.
 """
 
 

@@ -10,6 +10,7 @@ from jaxtyping import Array, Bool, Float, Int, UInt8
 import cpu_kernels
 from jaxnmt.ops.gpu_kernel import GpuKernel
 from jaxnmt.ops.matmul import matmul
+from jaxnmt.ops.table import Table, as_floats, look_up
 
 
 @no_type_check  # at run time, that is: like any pytree, it also carries host arrays and shapes
@@ -18,7 +19,7 @@ from jaxnmt.ops.matmul import matmul
 class OutputLayer:
     """Weights, and the back end that they were prepared for."""
 
-    table: Float[Array, "classes width"]
+    table: Table  # [classes, width]; `Quantised` only for the C++ back end
     bias: Float[Array, " classes"]
     screen: UInt8[Array, " bytes"] | None = None  # an eight-bit copy, for the C++ back end
     backend: str | GpuKernel = dataclasses.field(default="xla", metadata={"static": True})
@@ -60,7 +61,9 @@ def best_classes(
     kernel = layer.backend
     plain = scope.shortlists is None and scope.excluded is None
     if isinstance(kernel, GpuKernel) and plain and kernel.serves(k):
-        return Best(*kernel.best_classes(x, layer.table, layer.bias, scope.banned, k, softmax))
+        return Best(
+            *kernel.best_classes(x, as_floats(layer.table), layer.bias, scope.banned, k, softmax)
+        )
 
     scores = logits(layer, x, scope)
     best, columns = top_columns(scores, k, scope)
@@ -84,7 +87,7 @@ def logits(
     """One column for each class or, with shortlists, for each entry of the row's list."""
     if isinstance(layer.backend, GpuKernel):
         layer.backend.decline("a shortlist, an ensemble, a weighted model or excluded words")
-    scores = matmul(x, layer.table.T, layer.bias)
+    scores = matmul(x, as_floats(layer.table).T, layer.bias)
     if scope.shortlists is None:
         return scores
     lists = scope.shortlists[scope.sentence]
@@ -95,8 +98,9 @@ def logits_of(
     layer: OutputLayer, x: Float[Array, "rows width"], ids: Int[Array, " rows"]
 ) -> Float[Array, " rows"]:
     """The logit of one class in each row."""
-    rounded = x.astype(layer.table.dtype).astype(jnp.float32)
-    return (rounded * layer.table[ids].astype(jnp.float32)).sum(axis=-1) + layer.bias[ids]
+    weights = look_up(layer.table, ids)
+    rounded = x.astype(weights.dtype).astype(jnp.float32)
+    return (rounded * weights.astype(jnp.float32)).sum(axis=-1) + layer.bias[ids]
 
 
 def top_columns(

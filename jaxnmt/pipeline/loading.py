@@ -52,7 +52,7 @@ def load_models(
         raise JaxnmtError(f"weights has {len(options.weights)} numbers for {count} models")
     hardware = _hardware(options)
 
-    read = reading() if reading else read_models(settings)
+    read = reading() if reading else read_models(settings, compact=True)
     models, source, target = read.models, read.source_vocabularies[0], read.target_vocabulary
     shortlist = _load_shortlist(options, source, target)
     prefixes = options.ssplit_prefix_file

@@ -48,9 +48,9 @@ class ReadModels:
         }
 
 
-def read_models(settings: Settings) -> ReadModels:
+def read_models(settings: Settings, *, compact: bool = False) -> ReadModels:
     models = [
-        load_model(path, cells=cells, right_left=settings.right_left)
+        load_model(path, cells=cells, right_left=settings.right_left, compact=compact)
         for path, cells in settings.cells_by_model
     ]
     _check_ensemble(models, settings.right_left)

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 def load(settings: Settings) -> "LoadedModels":
     """Reads the files while JAX starts. One is mostly Python, and the other mostly is not."""
     with memory.reported(), _no_collection(), ThreadPoolExecutor(1, "jaxnmt-reader") as reader:
-        reading = reader.submit(read_models, settings)
+        reading = reader.submit(read_models, settings, compact=True)
         from jaxnmt.pipeline.loading import load_models
 
         loaded = load_models(settings, reading.result)

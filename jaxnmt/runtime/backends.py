@@ -16,6 +16,7 @@ from jaxnmt.ops.attention import CpuVector
 from jaxnmt.ops.gpu_kernel import GpuKernel
 from jaxnmt.ops.matmul import CpuMatrix
 from jaxnmt.ops.output import OutputLayer
+from jaxnmt.ops.table import as_floats
 from jaxnmt.runtime import gpu_choice
 from jaxnmt.search.program import Prepared
 
@@ -42,7 +43,7 @@ class Backend:
         """
         ready = {name: self._convert(name, weights.pop(name)) for name in list(weights)}
         table, bias = ready[architecture.output_embedding], ready["output_bias"]
-        large = len(table) >= LEAST_SCREENED_CLASSES
+        large = len(bias) >= LEAST_SCREENED_CLASSES
         screened = self.precision == "int8" or (self.precision == "auto" and large)
         screen: Any = None
         if self.name == "cpu" and screened:
@@ -53,6 +54,9 @@ class Backend:
         return Prepared(ready, OutputLayer(table, bias, screen, backend))
 
     def _convert(self, name: str, weight: Any) -> Any:
+        if self.precision == "int8" and "embedding" in name:
+            return weight
+        weight = as_floats(weight)
         if self.name == "cpu" and name.endswith("/kernel"):
             return cpu_kernels.pack_matrix(weight, self._form(*weight.shape))
         if self.name == "cpu" and name.endswith("/attention/vector"):

@@ -12,6 +12,7 @@ namespace jaxnmt {
 // Numbered as in XLA.
 enum class Type : int64_t {
   kBool = 1,
+  kInt8 = 2,
   kInt32 = 4,
   kInt64 = 5,
   kUInt8 = 6,

@@ -18,23 +18,20 @@ struct Model {
 
 class Models {
  public:
-  // Each model has four operands: its features, table, bias and screen.
+  // Each model has five operands: its features, table, steps, bias and screen.
   Models(In<float, 1> weights, Rest operands, int64_t rows, int64_t classes, bool listed) {
-    Require(weights.size > 0 && operands.count == 4 * weights.size, "a model lacks an operand");
+    Require(weights.size > 0 && operands.count == 5 * weights.size, "a model lacks an operand");
     for (int64_t m = 0; m < weights.size; ++m) {
-      const Array* const arrays = operands.arrays + 4 * m;
-      const In<float, 2> x(arrays[0]), table(arrays[1]);
-      const In<float, 1> bias(arrays[2]);
-      const In<uint8_t, 1> screen(arrays[3]);
-      const int64_t width = table.shape[1];
+      const Array* const arrays = operands.arrays + 5 * m;
+      const In<float, 2> x(arrays[0]);
+      const Table table(arrays[1], In<float, 1>(arrays[2]), In<float, 1>(arrays[3]));
+      const In<uint8_t, 1> screen(arrays[4]);
+      const int64_t width = table.width;
       Require(x.shape[0] == rows && x.shape[1] == width, "features have the wrong shape");
-      Require(table.shape[0] == classes && bias.size == classes, "the models' classes differ");
+      Require(table.classes == classes, "the models' classes differ");
       Require(!screen.size || screen.size == ScreenBytes(classes, width, listed),
               "the screen was packed for another shape, layout or instruction set");
-      all_.push_back({{table.data, bias.data, classes, width},
-                      x.data,
-                      screen.size ? screen.data : nullptr,
-                      weights[m]});
+      all_.push_back({table, x.data, screen.size ? screen.data : nullptr, weights[m]});
     }
   }
 

@@ -100,18 +100,19 @@ void Solve(const Pool& pool, const Problem& p, const std::vector<Group>& groups)
   });
 }
 
-void BestClasses(Pool pool, In<float, 2> x, In<float, 2> weights, In<float, 1> bias,
+void BestClasses(Pool pool, In<float, 2> x, AnyIn weights, In<float, 1> steps, In<float, 1> bias,
                  In<bool, 1> banned, In<int32_t, 2> excluded, In<uint8_t, 1> screen,
                  In<int32_t, 2> lists, In<int32_t, 1> sentences, In<bool, 1> live, bool softmax,
                  Out<float, 2> log_probs, Out<int32_t, 2> ids) {
-  const int64_t classes = weights.shape[0], width = weights.shape[1];
+  const Table table(weights, steps, bias);
+  const int64_t classes = table.classes, width = table.width;
   const bool listed = lists.shape[0] > 0;
   Require(!screen.size || screen.size == ScreenBytes(classes, width, listed),
           "the screen was packed for another shape, layout or instruction set");
   Require(!excluded.size || excluded.shape[0] == live.size, "each row needs its excluded classes");
   const Problem p{
-      {weights.data, bias.data, classes, width}, x.data,       banned.data,    excluded,
-      screen.size ? screen.data : nullptr,       ids.shape[1], log_probs.data, ids.data};
+      table,        x.data,         banned.data, excluded, screen.size ? screen.data : nullptr,
+      ids.shape[1], log_probs.data, ids.data};
   std::fill_n(p.log_probs, log_probs.size, -kInfinity);
   std::fill_n(p.ids, ids.size, 0);
 

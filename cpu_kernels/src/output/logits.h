@@ -6,15 +6,9 @@
 #include "kernel/scratch.h"
 #include "output/block.h"
 #include "output/screen.h"
+#include "output/table.h"
 
 namespace jaxnmt {
-
-// The output layer in float32.
-struct Table {
-  const float* weights;  // [classes][width]
-  const float* bias;
-  int64_t classes, width;
-};
 
 // The most rows whose sums with four classes fit in registers.
 constexpr int kQuadRows = kTileRows * kTileVectors / 4;
@@ -24,21 +18,21 @@ template <int kRows>
 inline void FourLogits(const Table& table, const int32_t* ids, const float* const* x,
                        Quad (&logits)[kRows]) {
   Floats sums[kRows][4];
-  const float* w[4];
   JAXNMT_UNROLL
   for (int i = 0; i < 4 * kRows; ++i) sums[i / 4][i % 4] = Floats{};
-  JAXNMT_UNROLL
-  for (int c = 0; c < 4; ++c) w[c] = table.weights + ids[c] * table.width;
-  ForEachVector(table.width, [&](int64_t i, auto count) __attribute__((always_inline)) {
-    Floats a[kRows];
-    JAXNMT_UNROLL
-    for (int r = 0; r < kRows; ++r) a[r] = Load(x[r] + i, count);
-    JAXNMT_UNROLL
-    for (int c = 0; c < 4; ++c) {
-      const Floats b = InRegister(Load(w[c] + i, count));
-      JAXNMT_UNROLL
-      for (int r = 0; r < kRows; ++r) sums[r][c] = Fma(a[r], b, sums[r][c]);
-    }
+  table.WithReader([&](auto read) __attribute__((always_inline)) {
+    ForEachVector(
+        table.width, [&](int64_t i, auto count) __attribute__((always_inline)) {
+          Floats a[kRows];
+          JAXNMT_UNROLL
+          for (int r = 0; r < kRows; ++r) a[r] = Load(x[r] + i, count);
+          JAXNMT_UNROLL
+          for (int c = 0; c < 4; ++c) {
+            const Floats b = InRegister(read(ids[c], i, count));
+            JAXNMT_UNROLL
+            for (int r = 0; r < kRows; ++r) sums[r][c] = Fma(a[r], b, sums[r][c]);
+          }
+        });
   });
   const float* b = table.bias;
   const Quad bias = {b[ids[0]], b[ids[1]], b[ids[2]], b[ids[3]]};

@@ -85,7 +85,8 @@ template <typename Logits, bool kSoftmax>
 void ScanAbreast(const Problem& p, const Group* groups, int64_t count,
                  std::vector<Findings>* found) {
   constexpr int64_t kStretchBytes = 1 << 19;
-  const int64_t stretch = CeilDiv(kStretchBytes, p.table.width * (Logits::kExact ? 4 : 1));
+  const int64_t stretch =
+      CeilDiv(kStretchBytes, Logits::kExact ? p.table.class_bytes() : p.table.width);
   std::vector<Pass<Logits, kSoftmax>> passes;
   passes.reserve(count);
   for (int64_t g = 0; g < count; ++g) passes.emplace_back(p, groups[g], 0, groups[g].shards());

@@ -21,8 +21,7 @@ inline void Rescore(const Table& table, const float* x, std::vector<Candidate>& 
     Quad logits[1];
     for (int j = 0; j < 4; ++j) ids[j] = candidates[std::min(first + j, count - 1)].id;
     for (int64_t next = first + 4; next < std::min(count, first + 8); ++next) {
-      const float* const weights = table.weights + candidates[next].id * table.width;
-      for (int64_t i = 0; i < table.width; i += 16) PrefetchToL2(weights + i);
+      table.Prefetch(candidates[next].id);
     }
     FourLogits<1>(table, ids, &x, logits);
     for (int j = 0; j < 4 && first + j < count; ++j) candidates[first + j].logit = logits[0][j];

@@ -4,26 +4,26 @@
 
 #include <vector>
 
-#include "kernel/kernel.h"
+#include "output/table.h"
 
 namespace jaxnmt::screen {
 
 // Rounds classes less their mean.
 class Rounder {
  public:
-  Rounder(In<float, 2> table, const float* mean)
-      : table_(table), mean_(mean), centred_(table.shape[1]) {}
+  Rounder(const Table& table, const float* mean)
+      : table_(table), mean_(mean), centred_(table.width) {}
 
   Quantized operator()(int64_t id, uint8_t* result) {
-    const float* const w = table_[id];
+    table_.Copy(id, centred_.data());
     ForEachVector(centred_.size(), [&](int64_t i, auto count) {
-      Store(&centred_[i], Load(w + i, count) - Load(mean_ + i, count), count);
+      Store(&centred_[i], Load(&centred_[i], count) - Load(mean_ + i, count), count);
     });
     return QuantizeWithError(centred_.data(), centred_.size(), kWeights, result);
   }
 
  private:
-  In<float, 2> table_;
+  const Table& table_;
   const float* mean_;
   std::vector<float> centred_;
 };
@@ -62,17 +62,18 @@ void ScreenShape(int64_t classes, int64_t width, bool listed, Out<int64_t, 1> sh
 }
 
 // The screen starts as zeros.
-void PackScreen(In<float, 2> table, In<float, 1> bias, bool listed, Out<uint8_t, 1> screen,
-                Out<bool, 1> usable) {
-  const int64_t classes = table.shape[0], width = table.shape[1];
-  Require(bias.size == classes, "the bias has the wrong length");
+void PackScreen(AnyIn weights, In<float, 1> steps, In<float, 1> bias, bool listed,
+                Out<uint8_t, 1> screen, Out<bool, 1> usable) {
+  const Table table(weights, steps, bias);
+  const int64_t classes = table.classes, width = table.width;
+  std::vector<float> w(width);
   float* const mean = reinterpret_cast<float*>(screen.data);
   usable[0] = width <= kMostInt8Inputs;
   for (int64_t id = 0; id < classes && usable[0]; ++id) {
-    const float* const w = table[id];
-    usable[0] = Screenable(w, width);
+    table.Copy(id, w.data());
+    usable[0] = Screenable(w.data(), width);
     ForEachVector(width, [&](int64_t i, auto count) {
-      Store(mean + i, Fma(Load(w + i, count), Splat(1.f / classes), Load(mean + i, count)), count);
+      Store(mean + i, Fma(Load(&w[i], count), Splat(1.f / classes), Load(mean + i, count)), count);
     });
   }
   if (!usable[0]) return;

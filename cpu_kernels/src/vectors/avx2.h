@@ -21,6 +21,9 @@ inline void StoreFirst(float* p, Floats x, int count) {
   _mm256_maskstore_ps(p, __m256i(Ints{0, 1, 2, 3, 4, 5, 6, 7} < count), x);
 }
 
+inline Ints LoadBytes(const void* p) {
+  return Ints(_mm256_cvtepi8_epi32(_mm_loadl_epi64(static_cast<const __m128i*>(p))));
+}
 inline Ints LoadHalves(const void* p) {
   return Ints(_mm256_cvtepu16_epi32(_mm_loadu_si128(static_cast<const __m128i*>(p))));
 }

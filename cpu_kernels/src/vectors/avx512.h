@@ -26,6 +26,9 @@ inline void StoreFirst(float* p, Floats x, int count) {
   _mm512_mask_storeu_ps(p, (1u << count) - 1, x);
 }
 
+inline Ints LoadBytes(const void* p) {
+  return Ints(_mm512_cvtepi8_epi32(_mm_loadu_si128(static_cast<const __m128i*>(p))));
+}
 inline Ints LoadHalves(const void* p) {
   return Ints(_mm512_cvtepu16_epi32(_mm256_loadu_si256(static_cast<const __m256i*>(p))));
 }

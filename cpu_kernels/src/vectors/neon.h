@@ -21,6 +21,7 @@ inline void StoreFirst(float* p, Floats x, int count) {
   if (count > 2) p[2] = x[2];
 }
 
+inline Ints LoadBytes(const int8_t* p) { return Ints{p[0], p[1], p[2], p[3]}; }
 inline Ints LoadHalves(const void* p) {
   return Ints(vmovl_u16(vld1_u16(static_cast<const uint16_t*>(p))));
 }

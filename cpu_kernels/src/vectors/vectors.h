@@ -12,8 +12,8 @@
 //                            kByteOffset, and signed weights. Widen(sums) gives them as Ints
 //
 // and what this file builds the rest from: LoadFirst and StoreFirst (fewer than kLanes floats),
-// LoadHalves and StoreHalves (16 bits a lane), Zip (interleaves), Fold (combines the groups of
-// four lanes), and Evens and Odds (of each such group of two vectors).
+// LoadHalves and StoreHalves (16 bits a lane), LoadBytes (eight, signed), Zip (interleaves), Fold
+// (combines the groups of four lanes), and Evens and Odds (of each such group of two vectors).
 #pragma once
 
 #include <algorithm>
@@ -161,6 +161,14 @@ JAXNMT_INLINE void Store(Bfloat16* p, Floats x, int64_t count = kLanes) {
 }
 
 inline Floats ToFloats(Ints x) { return __builtin_convertvector(x, Floats); }
+
+JAXNMT_INLINE Floats Load(const int8_t* p, int64_t count = kLanes) {
+  if (__builtin_expect(count >= kLanes, 1)) return ToFloats(LoadBytes(p));
+  int8_t padded[kLanes] = {};
+  std::copy_n(p, count, padded);
+  return ToFloats(LoadBytes(padded));
+}
+
 inline Floats Abs(Floats x) { return Floats(Ints(x) & 0x7fffffff); }
 
 // Whether a comparison holds in any lane.

@@ -12,6 +12,7 @@ from jaxnmt.model.recurrent.decoder import Decoder, DecoderState, Step
 from jaxnmt.model.recurrent.encoder import Encoder
 from jaxnmt.model.recurrent.repeats import once_per_word
 from jaxnmt.ops.attention import Source
+from jaxnmt.ops.table import look_up
 
 
 class RecurrentNetwork(Network):
@@ -79,11 +80,11 @@ class RecurrentNetwork(Network):
         self, words: Int[Array, "time sentences factors"]
     ) -> Float[Array, "time sentences embedding"]:
         tables = [self.target_embedding if t is None else t for t in self.source_embeddings]
-        parts = [table[...][words[..., factor]] for factor, table in enumerate(tables)]
+        parts = [look_up(table.get_value(), words[..., i]) for i, table in enumerate(tables)]
         return jnp.concatenate(parts, axis=-1).astype(jnp.float32)
 
     def _embed_target(self, words: Int[Array, "*rows"]) -> Float[Array, "*rows embedding"]:
-        embedded = self.target_embedding[...][words].astype(jnp.float32)
+        embedded = look_up(self.target_embedding.get_value(), words).astype(jnp.float32)
         return jnp.where(words[..., None] < 0, 0, embedded)
 
 

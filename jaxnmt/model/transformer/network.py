@@ -12,6 +12,7 @@ from jaxnmt.model.network import Dropout, Network, Place, Prediction
 from jaxnmt.model.transformer.architecture import TransformerArchitecture
 from jaxnmt.model.transformer.decoder import Decoder, Ring, Source, State
 from jaxnmt.model.transformer.encoder import Encoder
+from jaxnmt.ops.table import look_up
 
 
 class Cache(NamedTuple):
@@ -79,7 +80,8 @@ class TransformerNetwork(Network):
 
     def _look_up(self, table: nnx.Param, words: Int[Array, "*rows"]) -> Float[Array, "*rows width"]:
         a = self.architecture
-        embedded = table[...][words].astype(jnp.promote_types(table.dtype, jnp.float32))
+        embedded = look_up(table.get_value(), words)
+        embedded = embedded.astype(jnp.promote_types(embedded.dtype, jnp.float32))
         return embedded * math.sqrt(a.width) if a.scale_embeddings else embedded
 
     def _signals(self, time: int) -> Float[Array, "time width"]:

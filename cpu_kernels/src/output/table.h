@@ -1,0 +1,55 @@
+// An output layer's weights, from which its exact logits are computed.
+#pragma once
+
+#include "kernel/kernel.h"
+
+namespace jaxnmt {
+
+// In float32, or in eight bits that stand for their products with a step for each column.
+class Table {
+ public:
+  Table(const Array& weights, In<float, 1> steps, In<float, 1> bias)
+      : bias(bias.data), weights_(weights.data), steps_(steps.size ? steps.data : nullptr) {
+    Require(weights.rank == 2 && weights.type == (steps_ ? Type::kInt8 : Type::kFloat),
+            "the table has the wrong type or rank");
+    classes = weights.shape[0], width = weights.shape[1];
+    Require(bias.size == classes, "the bias has the wrong length");
+    Require(!steps_ || steps.size == width, "each column needs its step");
+  }
+
+  const float* bias;
+  int64_t classes, width;
+
+  int64_t class_bytes() const { return width * (steps_ ? 1 : sizeof(float)); }
+
+  // Calls f(read), where read(id, i, count) is a vector of that class's weights from i on.
+  template <typename F>
+  JAXNMT_INLINE void WithReader(F f) const {
+    if (!steps_) {
+      return f(
+          [all = static_cast<const float*>(weights_), width = width](
+              int64_t id, int64_t i, auto count) { return Load(all + id * width + i, count); });
+    }
+    f([all = static_cast<const int8_t*>(weights_), width = width, steps = steps_](
+          int64_t id, int64_t i, auto count) {
+      return Load(all + id * width + i, count) * Load(steps + i, count);
+    });
+  }
+
+  void Copy(int64_t id, float* result) const {
+    WithReader([&](auto read) {
+      ForEachVector(width, [&](int64_t i, auto n) { Store(result + i, read(id, i, n), n); });
+    });
+  }
+
+  JAXNMT_INLINE void Prefetch(int64_t id) const {
+    const char* const start = static_cast<const char*>(weights_) + id * class_bytes();
+    for (int64_t i = 0; i < class_bytes(); i += 64) PrefetchToL2(start + i);
+  }
+
+ private:
+  const void* weights_;
+  const float* steps_;  // or null
+};
+
+}  // namespace jaxnmt

@@ -1,0 +1,29 @@
+"""Matrices that stay in the eight bits that their file has them in. Imports no JAX."""
+
+from typing import Any, NamedTuple, TypeAlias
+
+from jaxtyping import Float, Float32, Int, Int8
+
+
+class Quantised(NamedTuple):
+    """Stands for `integers * steps` in float32, in a quarter of the memory."""
+
+    integers: Int8[Any, "rows columns"]
+    steps: Float32[Any, " columns"]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.integers.shape
+
+
+Table: TypeAlias = Float[Any, "rows columns"] | Quantised
+
+
+def as_floats(table: Table) -> Float[Any, "rows columns"]:
+    return table.integers * table.steps[None] if isinstance(table, Quantised) else table
+
+
+def look_up(table: Table, ids: Int[Any, "*ids"]) -> Float[Any, "*ids columns"]:
+    if not isinstance(table, Quantised):
+        return table[ids]
+    return table.integers[ids] * table.steps.reshape(*(1,) * ids.ndim, -1)
