@@ -47,6 +47,7 @@ class Planner:
         return self._steps(time) * self.policy.beam * time
 
     def _shape(self, time: int, job_size: int, members: int | None = None) -> Shape:
+        time = self.policy.padded(time, job_size)
         sentences = self.policy.sentences(time, job_size, members)
         if self.keeps_attention:
             room = _BATCH_ALIGNMENT_VALUES // self._alignment_values(time)

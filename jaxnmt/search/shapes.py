@@ -9,6 +9,7 @@ from jaxnmt.config.options import BatchOptions
 from jaxnmt.model.architecture import Architecture
 
 _SHORTEST_BUCKET = 32
+_SHORTEST_LONE_BUCKET = 64
 _BATCH_SIZES = (1, 32, 256, 2048, 16_384)  # below the full one, so that memory follows the job
 _SMALL_BATCH = 32
 _MODEST_BATCH = 256  # up to here, a spare row costs less than another shape would to compile
@@ -67,6 +68,11 @@ class Policy:
             budget.cache_floats // per_target if per_target and not options.mini_batch else None
         )
         return cls(beam, searched, queued, tokens, window, backend == "cpu", cached)
+
+    def padded(self, time: int, job_size: int) -> int:
+        """A lone sentence's padding costs nothing if it is skipped, and may save a program."""
+        lone = job_size == 1 and self.skips_dead_rows
+        return max(time, _SHORTEST_LONE_BUCKET) if lone else time
 
     def sentences(self, time: int, job_size: int, members: int | None = None) -> int:
         """The batch size for a bucket with so many members, in a job of so many sentences."""

@@ -34,7 +34,7 @@ class Shortlist:
         self._multiple, self._eos = multiple, eos
         lists = lists.keeping((lists.targets >= self._first) & (lists.targets < classes))
         self._starts, self._counts = lists.offsets[:-1], np.diff(lists.offsets)
-        self._targets = lists.targets
+        self._targets = lists.targets.astype(np.min_scalar_type(classes), copy=False)
         # Entry n is the most that n source words can add.
         self._most = np.cumsum(np.append(0, np.sort(self._counts)[::-1] + copies))
         if not copies:
