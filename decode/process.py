@@ -42,6 +42,7 @@ def limit_threads(cpu_threads: int) -> None:
 
 def load(settings: "Settings") -> "LoadedModels":
     from jaxnmt.pipeline import starting
+    from jaxnmt.runtime import memory
 
     # The thread that reads the model needs the interpreter often, and only for moments.
     sys.setswitchinterval(0.00002)
@@ -49,6 +50,7 @@ def load(settings: "Settings") -> "LoadedModels":
     # A lane whose batch has ended should not wait long for a thread that is tracing or planning.
     sys.setswitchinterval(0.001)
     collect_garbage()
+    memory.keep_freed()
     return loaded
 
 

@@ -16,7 +16,7 @@ def main() -> None:
 def _command(arguments: list[str]) -> int:
     options = parse_options(arguments)
     logging.getLogger("train").setLevel(logging.WARNING if options.quiet else logging.INFO)
-    memory.keep_freed()  # faulting pages back in takes a fifth of a step on the CPU
+    memory.keep_freed(any_size=True)  # faulting pages back in takes a fifth of a step on the CPU
 
     # Late, so that --help and mistakes in the flags need not wait for JAX.
     import jax

@@ -3,6 +3,7 @@
 import collections
 import functools
 import logging
+import threading
 from collections.abc import Callable
 from concurrent.futures import Future
 from typing import TypeAlias, TypeVar
@@ -32,6 +33,8 @@ class Dispatch:
         forks.check()
         self._stages, self._threads, self._patient = stages, engine.threads, patient
         self._size = 0
+        # Planning holds the interpreter, so two windows at once would only delay the first.
+        self._planning = threading.Lock()
         self._cancelled = False
 
     def start(
@@ -47,7 +50,8 @@ class Dispatch:
         results: dict[int, Translation] = {}
 
         def launch() -> list[Future[None]]:
-            batches = self._plan(window, size, results)
+            with self._planning:
+                batches = self._plan(window, size, results)
             alone = here and len(batches) == 1
             return [self._do(functools.partial(self._run, x, results), here=alone) for x in batches]
 

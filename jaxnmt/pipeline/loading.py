@@ -59,7 +59,10 @@ def load_models(
     abbreviations = Abbreviations.load(prefixes) if prefixes else Abbreviations()
 
     prepared = [
-        hardware.backend.prepare(m.architecture, m.weights, listed=bool(shortlist)) for m in models
+        hardware.backend.prepare(
+            m.architecture, m.weights, listed=bool(shortlist), threads=hardware.threads
+        )
+        for m in models
     ]
     for model in models:
         logger.info("Loaded %s: %s", model.path, model.description)

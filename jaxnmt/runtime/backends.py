@@ -2,6 +2,7 @@
 
 import dataclasses
 import logging
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
@@ -16,13 +17,14 @@ from jaxnmt.ops.attention import CpuVector
 from jaxnmt.ops.gpu_kernel import GpuKernel
 from jaxnmt.ops.matmul import CpuMatrix
 from jaxnmt.ops.output import OutputLayer
-from jaxnmt.ops.table import as_floats
+from jaxnmt.ops.table import Table, as_floats
 from jaxnmt.runtime import gpu_choice
 from jaxnmt.search.program import Prepared
 
 logger = logging.getLogger(__name__)
 
 _HALF = ("float16", "bfloat16")
+_MOST_PACKERS = 4  # by then, the screen alone takes as long as all the rest
 
 # Below this many classes the output layer costs too little for a screen to save anything.
 LEAST_SCREENED_CLASSES = 2048
@@ -36,22 +38,31 @@ class Backend:
     kernels: tuple[GpuKernel, ...] = ()
     device: jax.Device | None = None
 
-    def prepare(self, architecture: Architecture, weights: Weights, *, listed: bool) -> Prepared:
+    def prepare(
+        self, architecture: Architecture, weights: Weights, *, listed: bool, threads: int = 1
+    ) -> Prepared:
         """Converts the weights on the host, emptying `weights` so that no second copy builds up.
 
         `listed` says that the output layer will be given shortlists.
         """
-        ready = {name: self._convert(name, weights.pop(name)) for name in list(weights)}
-        table, bias = ready[architecture.output_embedding], ready["output_bias"]
-        large = len(bias) >= LEAST_SCREENED_CLASSES
-        screened = self.precision == "int8" or (self.precision == "auto" and large)
-        screen: Any = None
-        if self.name == "cpu" and screened:
-            screen = cpu_kernels.pack_screen(table, bias, listed=listed)
+        table, bias = weights[architecture.output_embedding], weights["output_bias"]
+        names = list(weights)
+        with ThreadPoolExecutor(min(threads, _MOST_PACKERS), "jaxnmt-packer") as pool:
+            screen = pool.submit(self._screen, table, bias, listed)
+            converted = pool.map(lambda name: self._convert(name, weights.pop(name)), names)
+            ready = dict(zip(names, converted, strict=True))
+        table = ready[architecture.output_embedding]
         backend: str | GpuKernel = self.name
         if self.kernels and self.device:
             backend = gpu_choice.choose(self.kernels, table, self.device, listed=listed) or "xla"
-        return Prepared(ready, OutputLayer(table, bias, screen, backend))
+        return Prepared(ready, OutputLayer(table, bias, screen.result(), backend))
+
+    def _screen(self, table: Table, bias: Any, listed: bool) -> Any:
+        large = len(bias) >= LEAST_SCREENED_CLASSES
+        screened = self.precision == "int8" or (self.precision == "auto" and large)
+        if self.name == "cpu" and screened:
+            return cpu_kernels.pack_screen(table, bias, listed=listed)
+        return None
 
     def _convert(self, name: str, weight: Any) -> Any:
         if self.precision == "int8" and "embedding" in name:

@@ -9,7 +9,8 @@ from collections.abc import Iterator
 
 from jaxnmt.errors import OutOfMemory
 
-_M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8  # from glibc's malloc.h
+# From glibc's malloc.h.
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -3, -4, -8
 _SIGNS = re.compile("RESOURCE_EXHAUSTED|out of memory|bad_alloc|can't start new thread", re.I)
 
 
@@ -34,10 +35,15 @@ def limit_arenas(count: int) -> None:
     _call_glibc("mallopt", _M_ARENA_MAX, count)
 
 
-def keep_freed() -> None:
-    """XLA allocates its scratch space anew for each run, and glibc would unmap it each time."""
-    _call_glibc("mallopt", _M_MMAP_MAX, 0)
-    limit_arenas(1)  # the arenas of other threads map large blocks regardless
+def keep_freed(*, any_size: bool = False) -> None:
+    """XLA allocates its scratch space anew for each run, and glibc would unmap it each time.
+
+    Blocks over 32 MB are kept only with `any_size`, as they leave large holes unless all are alike.
+    """
+    if any_size:
+        _call_glibc("mallopt", _M_MMAP_MAX, 0)
+        limit_arenas(1)  # the arenas of other threads map large blocks regardless
+    _call_glibc("mallopt", _M_MMAP_THRESHOLD, 32 << 20)
     _call_glibc("mallopt", _M_TRIM_THRESHOLD, 2**31 - 1)
 
 
