@@ -20,7 +20,8 @@ SKIPPED = re.compile(
     r"(adam|adadelta|adagrad|rmsprop|sgdmomentum)_.*|special:(?!model\.yml$).*"
     r"|history_errs|uidx|zipped_params|decoder_c_tt|.*_QuantMultA"
 )
-_CHUNK_VALUES = 1 << 18  # few enough to stay in cache while they are checked and placed
+# Few enough to stay in cache, and enough that a reading thread seldom waits for the interpreter.
+_CHUNK_VALUES = 1 << 20
 _SLAB_ROWS = 16  # transposed together, they fill whole cache lines without evicting their own
 
 Chunks: TypeAlias = Callable[[int], Iterator[Shaped[np.ndarray, " values"]]]

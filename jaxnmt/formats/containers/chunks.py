@@ -9,7 +9,7 @@ from jaxtyping import Shaped
 
 
 def stream_chunks(
-    read: Callable[[int], bytes], size: int, dtype: np.dtype, count: int
+    read: Callable[[int], bytes | memoryview], size: int, dtype: np.dtype, count: int
 ) -> Iterator[Shaped[np.ndarray, " values"]]:
     """The `Chunks` of the next `size` values that `read` gives."""
     for left in range(size, 0, -count):

@@ -1,6 +1,7 @@
 """NumPy's .npz: a zip of .npy files."""
 
 import io
+import itertools
 import math
 import warnings
 import zipfile
@@ -46,8 +47,14 @@ def _tensor(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Tensor:
         check_length(shape, dtype, member.file_size - offset, padded=False)
 
     def chunks(count: int) -> Iterator[Shaped[np.ndarray, " values"]]:
+        # A seek past the header may turn the checksum off, and a read of its own costs a copy.
+        skips = itertools.chain([offset], itertools.repeat(0))
+
+        def read(length: int) -> memoryview:
+            skip = next(skips)
+            return memoryview(data.read(skip + length))[skip:]
+
         with archive.open(member) as data:
-            data.read(offset)  # not a seek, which may turn the checksum off
-            yield from stream_chunks(data.read, math.prod(shape), dtype, count)
+            yield from stream_chunks(read, math.prod(shape), dtype, count)
 
     return Tensor(shape, dtype, chunks, fortran_order)
