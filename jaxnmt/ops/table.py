@@ -19,8 +19,8 @@ class Quantised(NamedTuple):
 Table: TypeAlias = Float[Any, "rows columns"] | Quantised
 
 
-def as_floats(table: Table) -> Float[Any, "rows columns"]:
-    return table.integers * table.steps[None] if isinstance(table, Quantised) else table
+def as_floats(x: Float[Any, "..."] | Quantised) -> Float[Any, "..."]:
+    return x.integers * x.steps[None] if isinstance(x, Quantised) else x
 
 
 def look_up(table: Table, ids: Int[Any, "*ids"]) -> Float[Any, "*ids columns"]:

@@ -75,6 +75,8 @@ def test_the_probe_agrees_with_linux(request):
     flags = set(re.findall(r"\w+", Path("/proc/cpuinfo").read_text()))
     needs = {"avx512-vnni": "avx512_vnni", "avx-vnni": "avx_vnni", "neon-dotprod": "asimddp"}
     assert library._supported() == [x for x in instruction_sets.ALL if needs.get(x, x) in flags]
+    zen = "AuthenticAMD" in flags and cpu_kernels.instruction_set() == "avx512-vnni"
+    assert library.has_spare_adders() == zen
 
 
 @pytest.mark.parametrize(

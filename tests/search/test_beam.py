@@ -113,6 +113,12 @@ def test_batches_are_bounded_by_tokens_and_come_in_few_shapes():
     assert len(used) <= 3 * len(times) == 18
 
 
+def test_lone_sentences_share_a_program_where_padding_is_skipped():
+    cpu, xla = (shapes.Policy.choose(BatchOptions(), 1, x, is_cpu=True) for x in ("cpu", "xla"))
+    assert [cpu.padded(time, job_size=1) for time in (32, 64, 128)] == [64, 64, 128]
+    assert cpu.padded(32, job_size=2) == xla.padded(32, job_size=1) == 32
+
+
 def test_sentences_are_sorted_and_split_evenly():
     assert list(shapes.by_bucket([3, 40, 32, 33, 9])) == [(64, [1, 3]), (32, [2, 4, 0])]
     assert shapes.split_evenly([*range(7)], 3) == [[0, 1], [2, 3], [4, 5, 6]]

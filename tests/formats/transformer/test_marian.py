@@ -10,6 +10,7 @@ import yaml
 from jaxnmt.errors import JaxnmtError
 from jaxnmt.formats import check_savable, load_model, marian_architecture, save_model
 from jaxnmt.model.families import weight_shapes
+from jaxnmt.ops.table import Quantised, as_floats
 from tests.support.containers import marian_bin, quantised_items
 from tests.support.model_files import (
     METADATA,
@@ -120,6 +121,24 @@ def test_quantised_matrices_are_integers_over_their_multiplier(code, tensors, tm
     assert model.description == f"Marian transformer (.bin, int{8 * (code & 0xFF)})"
 
 
+@pytest.mark.parametrize("code", [0x4101, 0x4102], ids=hex)
+@pytest.mark.parametrize("tensors", [STUDENT, UNTIED], ids=["one-vocabulary", "two"])
+def test_a_compact_model_keeps_eight_bits_and_means_the_same(code, tensors, tmp_path):
+    items, meant = quantised_items(tensors, code)
+    items["encoder_l1_self_Wk"] = (
+        0x404,
+        (part := meant["encoder_l1_self_Wk"]).shape,
+        part.tobytes(),
+    )
+    path = write(tmp_path, marian_bin(items))
+    compact, plain = load_model(path, compact=True).weights, load_model(path).weights
+    np.testing.assert_equal({name: as_floats(x) for name, x in compact.items()}, plain)
+    kept = {name for name, x in compact.items() if isinstance(x, Quantised)}
+    matrices = {name for name, x in plain.items() if x.ndim == 2}
+    mixed = {"encoder/layers/0/attention/qkv/kernel"}
+    assert kept == (matrices - mixed if code == 0x4101 else set())
+
+
 @pytest.mark.parametrize("code", [0x10001, 0x10002], ids=hex)
 def test_marians_own_quantised_matrices_unless_its_converter_scrambles_them(code, tmp_path):
     architecture = transformer(dim_vocabs=[16, 48], dim_emb=16, t_dim_ffn=32)
@@ -132,11 +151,12 @@ def test_marians_own_quantised_matrices_unless_its_converter_scrambles_them(code
 
 
 @pytest.mark.parametrize("multiplier", [0, -1, np.nan, 1e-44])
-def test_an_impossible_multiplier(multiplier, tmp_path):
+@pytest.mark.parametrize("compact", [False, True])
+def test_an_impossible_multiplier(multiplier, compact, tmp_path):
     items, _ = quantised_items(STUDENT, 0x4101)
     code, shape, data = items["Wemb"]
     items["Wemb"] = (code, shape, data[:-4] + struct.pack("<f", multiplier))
-    assert refusal(write(tmp_path, marian_bin(items))).startswith("tensor 'Wemb' ")
+    assert refusal(write(tmp_path, marian_bin(items)), compact=compact).startswith("tensor 'Wemb' ")
 
 
 @pytest.mark.parametrize("name", ["model.bin", "model.npz"])
