@@ -24,6 +24,18 @@ def attend(
     return attended, weights
 
 
+def average(
+    weights: Float[Array, "rows time"],
+    values: Float[Array, "time sentences width"],
+    lengths: Int[Array, " sentences"],
+    sentence: Int[Array, " rows"],
+    live: Bool[Array, " rows"],
+) -> Float[Array, "rows width"]:
+    """Further values, under the weights that `attend` gave. Dead rows are zero."""
+    result = floats(len(weights), values.shape[-1])
+    return call("average", result, weights, values, lengths, sentence, live)
+
+
 def gru(
     driven: Float[Array, "rows gates"],
     hidden: Float[Array, "rows width"],

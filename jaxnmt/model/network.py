@@ -35,9 +35,15 @@ class Network(nnx.Module):
 
     @abc.abstractmethod
     def encode(
-        self, words: Int[Array, "time sentences factors"], lengths: Int[Array, " sentences"]
+        self,
+        words: Int[Array, "time sentences factors"],
+        lengths: Int[Array, " sentences"],
+        beam: int = 1,
     ) -> tuple[PyTree, PyTree]:
-        """What `step` reads of the source, and the first state, with leaves [sentences, ...]."""
+        """What `step` reads of the source, and the first state, with leaves [sentences, ...].
+
+        So many hypotheses as the `beam` will share each sentence, which may repay more work now.
+        """
 
     def with_cache(self, start: PyTree, rows: int, steps: int) -> tuple[PyTree, PyTree]:
         """The first state and an empty cache, for so many rows and so long a translation.

@@ -15,6 +15,14 @@ class Source(NamedTuple):
     keys: Float[Array, "time sentences context"]
     values: Float[Array, "time sentences context"]
     lengths: Int[Array, " sentences"]
+    # Linear maps of the values. Attending to one is the same as mapping what was attended.
+    projections: tuple[Float[Array, "time sentences _"], ...] = ()
+
+
+class Attended(NamedTuple):
+    values: Float[Array, "*rows context"]
+    weights: Float[Array, "*rows time"]
+    projections: tuple[Float[Array, "*rows _"], ...] = ()
 
 
 class CpuVector(NamedTuple):
@@ -30,18 +38,25 @@ def attend(
     source: Source,
     sentence: Int[Array, " rows"] | None = None,
     live: Bool[Array, " rows"] | None = None,
-) -> tuple[Float[Array, "rows context"], Float[Array, "rows time"]]:
-    """The attended values and their weights. Row i reads `sentence[i]`, by default sentence i."""
+) -> Attended:
+    """Row i reads `sentence[i]`, by default sentence i."""
+    keys, values, lengths, projections = source
     if isinstance(vector, CpuVector):
         live = jnp.ones(len(query), bool) if live is None else live
+        operands = query, vector.values, keys, values, lengths
         if sentence is None:
-            return cpu_kernels.differentiable.attend(query, vector.values, *source, live)
-        return cpu_kernels.attend(query, vector.values, *source, sentence, live)
+            assert not projections, "they have no gradient"
+            return Attended(*cpu_kernels.differentiable.attend(*operands, live))
+        attended, weights = cpu_kernels.attend(*operands, sentence, live)
+        average = cpu_kernels.recurrent.average
+        averages = (average(weights, x, lengths, sentence, live) for x in projections)
+        return Attended(attended, weights, tuple(averages))
 
-    keys, values, lengths = source
     if sentence is not None:
-        keys, values, lengths = keys[:, sentence], values[:, sentence], lengths[sentence]
+        keys, values, *others = (x[:, sentence] for x in (keys, values, *projections))
+        lengths, projections = lengths[sentence], tuple(others)
     energies = (jnp.tanh(keys + query[None]) * vector[None, None]).sum(axis=-1)
     real = jnp.arange(len(keys))[:, None] < jnp.maximum(lengths, 1)[None, :]
     weights = jax.nn.softmax(energies, axis=0, where=real)
-    return (weights[..., None] * values).sum(axis=0), weights.T
+    attended, *others = ((weights[..., None] * x).sum(axis=0) for x in (values, *projections))
+    return Attended(attended, weights.T, tuple(others))

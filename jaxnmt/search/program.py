@@ -72,7 +72,8 @@ def search_batch(
         m.output if task.screen else dataclasses.replace(m.output, screen=None) for m in models
     ]
     with jax.named_scope("encoder"):
-        sources, starts = zip(*(net.encode(words, lengths) for net in networks), strict=True)
+        encoded = [net.encode(words, lengths, task.beam) for net in networks]
+    sources, starts = zip(*encoded, strict=True)
     rooms = [
         net.with_cache(x, ladder[0], max_steps) for net, x in zip(networks, starts, strict=True)
     ]

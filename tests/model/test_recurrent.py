@@ -1,5 +1,7 @@
 """Decoding and training are two ways through the same modules."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,6 +10,7 @@ import pytest
 from jaxnmt.model.families import network_from
 from jaxnmt.model.network import Place
 from jaxnmt.model.recurrent.repeats import once_per_word
+from jaxnmt.runtime.backends import Backend
 from tests.support.random_models import ARCHITECTURES, random_weights
 
 pytestmark = pytest.mark.usefixtures("quick_compiler")
@@ -34,6 +37,31 @@ def test_stepping_gives_the_teacher_forced_features_whatever_the_padding(name, s
     stepped, forced = both(random_weights(ARCHITECTURES[name]), words, lengths, target)
     assert forced.std() > 0.1
     np.testing.assert_allclose(stepped, forced, atol=2e-5)
+
+
+@pytest.mark.parametrize("name", ["gru-tied", "mlstm", "nematus"])
+def test_projecting_the_context_once_for_a_beam_changes_no_feature(name, native):
+    architecture = ARCHITECTURES[name]
+    factors = len(architecture.source_vocab_sizes)
+    words = np.random.default_rng(0).integers(5, size=(8, 2, factors), dtype=np.int32)
+    sentence = np.int32([0, 0, 0, 1, 1])
+    prepared = Backend("cpu", "float32").prepare(
+        architecture, random_weights(architecture), listed=False
+    )
+
+    @functools.partial(jax.jit, static_argnames="beam")
+    def features(weights, words, lengths, sentence, beam):
+        model = network_from(architecture, weights)
+        source, start = model.encode(words, lengths, beam)
+        assert bool(source.projections) == (beam > 1)
+        place = Place(jnp.arange(5), sentence, sentence, sentence >= 0)
+        return model.step(source, jax.tree.map(lambda x: x[sentence], start), None, place).features
+
+    plain, shared = (
+        features(prepared.weights, words, np.int32([8, 3]), sentence, x) for x in (1, 3)
+    )
+    assert plain.std() > 0.1
+    np.testing.assert_allclose(shared, plain, atol=2e-5)
 
 
 def test_a_repeated_word_is_projected_once():

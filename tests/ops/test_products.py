@@ -86,7 +86,10 @@ def test_attention(backend, width, request):
         vector = CpuVector(vector) if backend == "cpu" else vector
         return attend(query, vector, Source(*source), sentence)
 
-    attended, weights = map(np.asarray, run(query, vector, (keys, values, lengths), sentence))
+    matrix = random(width, 141) / width**0.5
+    found = run(query, vector, (keys, values, lengths, (values @ matrix,)), sentence)
+    attended, weights, [projected] = jax.tree.map(np.asarray, found)
+    np.testing.assert_allclose(projected, attended @ matrix, atol=1e-5)
     for row, s in enumerate(sentence):
         odds = np.exp(np.tanh(keys[: lengths[s], s].astype(np.float64) + query[row]) @ vector)
         wanted = np.pad(odds / odds.sum(), (0, 9 - lengths[s]))

@@ -103,7 +103,7 @@ def test_attention(backend, width):
     def ours(query, vector, keys, values):
         vector = CpuVector(vector) if backend == "cpu" else vector
         source = Source(keys, values, jnp.asarray(lengths))
-        attended, weights = attend(query, vector, source, live=jnp.asarray(live))
+        attended, weights, _ = attend(query, vector, source, live=jnp.asarray(live))
         return live[:, None] * attended, live[:, None] * weights
 
     def definition(query, vector, keys, values):

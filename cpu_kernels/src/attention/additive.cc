@@ -102,29 +102,42 @@ void WeighGradients(const float* query, const float* vector, const Sentence& key
   }
 }
 
+// Calls f(row, of) for each live row, where of(array) is that row's sentence of the array.
+template <typename F>
+void ForRows(const Pool& pool, In<int32_t, 1> lengths, In<int32_t, 1> sentences, In<bool, 1> live,
+             int64_t row_cost, F f) {
+  const std::vector<int64_t> rows = LiveRows(live);
+  const int64_t count = rows.size();
+  pool.For(pool.WorkersFor(count * row_cost), CeilDiv(count, kTaskRows), [&](int64_t task) {
+    for (int64_t i = task * kTaskRows; i < std::min(count, (task + 1) * kTaskRows); ++i) {
+      const int64_t sentence = std::clamp<int64_t>(sentences[rows[i]], 0, lengths.size - 1);
+      f(rows[i], [&](In<float, 3> all) {
+        const int64_t width = all.shape[2];
+        const int64_t length = std::clamp<int64_t>(lengths[sentence], 1, all.shape[0]);
+        return Sentence{all.data + sentence * width, lengths.size * width, length, width};
+      });
+    }
+  });
+}
+
 void Attend(Pool pool, In<float, 2> queries, In<float, 1> vector, In<float, 3> keys,
             In<float, 3> values, In<int32_t, 1> lengths, In<int32_t, 1> sentences, In<bool, 1> live,
             Out<float, 2> attended, Out<float, 2> weights) {
-  const int64_t time = keys.shape[0], batch = keys.shape[1];
-  const int64_t width = keys.shape[2];
   ZeroDeadRows(live, attended);
   std::fill_n(weights.data, weights.size, 0.f);
-  const std::vector<int64_t> rows = LiveRows(live);
-  const int64_t count = rows.size();
-
-  const int64_t workers = pool.WorkersFor(count * time * width * kTanhCost);
-  pool.For(workers, CeilDiv(count, kTaskRows), [&](int64_t task) {
-    for (int64_t i = task * kTaskRows; i < std::min(count, (task + 1) * kTaskRows); ++i) {
-      const int64_t row = rows[i];
-      const int64_t sentence = std::clamp<int64_t>(sentences[row], 0, batch - 1);
-      const int64_t length = std::clamp<int64_t>(lengths[sentence], 1, time);
-      auto of = [&](const float* all) {
-        return Sentence{all + sentence * width, batch * width, length, width};
-      };
-      Weigh(queries[row], vector.data, of(keys.data), of(values.data), weights[row]);
-      Average(weights[row], of(values.data), attended[row]);
-    }
+  const int64_t cost = keys.shape[0] * keys.shape[2] * kTanhCost;
+  ForRows(pool, lengths, sentences, live, cost, [&](int64_t row, auto of) {
+    Weigh(queries[row], vector.data, of(keys), of(values), weights[row]);
+    Average(weights[row], of(values), attended[row]);
   });
+}
+
+// Further values, under the weights that `Attend` gave.
+void AverageValues(Pool pool, In<float, 2> weights, In<float, 3> values, In<int32_t, 1> lengths,
+                   In<int32_t, 1> sentences, In<bool, 1> live, Out<float, 2> attended) {
+  ZeroDeadRows(live, attended);
+  ForRows(pool, lengths, sentences, live, values.shape[0] * values.shape[2],
+          [&](int64_t row, auto of) { Average(weights[row], of(values), attended[row]); });
 }
 
 // Row i attends to sentence i. Each row has its own share of the vector's gradient.
@@ -153,6 +166,7 @@ void AttendGradients(Pool pool, In<float, 2> queries, In<float, 1> vector, In<fl
 }
 
 JAXNMT_KERNEL(attend, Attend);
+JAXNMT_KERNEL(average, AverageValues);
 JAXNMT_KERNEL(attend_gradients, AttendGradients);
 
 }  // namespace jaxnmt::additive_attention

@@ -84,12 +84,17 @@ class GatedCell(nnx.Module):
         self.input_factor = factor(inputs)
         self.recurrent_factor = factor(width)
 
-    def drive(self, x: Float[Array, "*rows inputs"], live: Bool[Array, "*rows"] | None) -> Drive:
+    def drive(
+        self,
+        x: Float[Array, "*rows inputs"],
+        live: Bool[Array, "*rows"] | None,
+        product: Gates | None = None,
+    ) -> Drive:
         if self.input is None:
             bias = 0.0 if self.bias is None else self.bias[...]
             return Drive(jnp.broadcast_to(bias, (*x.shape[:-1], self.gate_width)))
         factor = None if self.input_factor is None else self.input_factor(x, live)
-        return Drive(self.input(x, live), factor)
+        return Drive(self.input(x, live, product), factor)
 
     def __call__(self, drive: Drive, state: State, live: Bool[Array, " rows"] | None) -> State:
         if self.recurrent_factor is not None and drive.factor is not None:
@@ -113,8 +118,13 @@ class SimpleCell(nnx.Module):
         blocks = 2 if spec.kind == "ssru" else 3
         self.input = Dense(inputs, (width,) * blocks, norm=spec.norm, rngs=rngs)
 
-    def drive(self, x: Float[Array, "*rows inputs"], live: Bool[Array, "*rows"] | None) -> Drive:
-        gates = self.input(x, live)
+    def drive(
+        self,
+        x: Float[Array, "*rows inputs"],
+        live: Bool[Array, "*rows"] | None,
+        product: Gates | None = None,
+    ) -> Drive:
+        gates = self.input(x, live, product)
         return Drive(gates if self.kind == "ssru" else jnp.concatenate([gates, x], axis=-1))
 
     def __call__(self, drive: Drive, state: State, live: Bool[Array, " rows"] | None) -> State:
@@ -148,9 +158,13 @@ class RecurrentLayer(nnx.Module):
         return self.finish(state.hidden[:, :0], state, live)
 
     def finish(
-        self, x: Float[Array, "rows inputs"], state: State, live: Bool[Array, " rows"] | None
+        self,
+        x: Float[Array, "rows inputs"],
+        state: State,
+        live: Bool[Array, " rows"] | None,
+        product: Gates | None = None,
     ) -> State:
-        """Runs the cells after the first. Transitions ignore `x`."""
+        """Runs the cells after the first. Transitions ignore `x`, and its `product` if known."""
         for cell in self.cells[1:]:
-            state = cell(cell.drive(x, live), state, live)
+            state = cell(cell.drive(x, live, product), state, live)
         return state

@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxnmt.model.recurrent.architecture import RecurrentArchitecture
 from jaxnmt.model.recurrent.cells import Drive, RecurrentLayer, State
 from jaxnmt.model.recurrent.dense import Dense
-from jaxnmt.ops.attention import Source, attend
+from jaxnmt.ops.attention import Attended, Source, attend
 
 DecoderState = tuple[State, ...]  # one for each layer
 
@@ -18,8 +18,7 @@ class Step(NamedTuple):
     """What one time step computes, before the readout."""
 
     top: Float[Array, "*rows width"]
-    attended: Float[Array, "*rows context"]
-    attention: Float[Array, "*rows time"]
+    attended: Attended
 
 
 class Attention(nnx.Module):
@@ -38,7 +37,7 @@ class Attention(nnx.Module):
         source: Source,
         sentence: Int[Array, " rows"] | None,
         live: Bool[Array, " rows"] | None,
-    ) -> tuple[Float[Array, "rows context"], Float[Array, "rows time"]]:
+    ) -> Attended:
         return attend(self.query(hidden, live), self.vector.get_value(), source, sentence, live)
 
 
@@ -58,7 +57,8 @@ class Readout(nnx.Module):
         live: Bool[Array, "*rows"] | None = None,
     ) -> Float[Array, "*rows embedding"]:
         """`from_word` is `self.previous` of the previous word's embedding."""
-        return jnp.tanh(from_word + self.state(step.top, live) + self.context(step.attended, live))
+        context = self.context(step.attended.values, live, *step.attended.projections[:1])
+        return jnp.tanh(from_word + self.state(step.top, live) + context)
 
 
 class Decoder(nnx.Module):
@@ -80,13 +80,18 @@ class Decoder(nnx.Module):
         self,
         context: Float[Array, "time sentences context"],
         mask: Bool[Array, "time sentences"],
+        *,
+        project_context: bool = False,
     ) -> tuple[Source, DecoderState]:
         """Projects the attention keys, once for each sentence, and finds the start state.
 
-        `context` is zero at padding.
+        `context` is zero at padding. With `project_context`, it also goes through the matrices that
+        the attended context would at every step: the readout's, and the second cell's.
         """
         lengths = mask.sum(axis=0, dtype=jnp.int32)
-        source = Source(self.attention.key(context, mask), context, lengths)
+        readers = self.readout.context, *(cell.input for cell in self.layers[0].cells[1:])
+        projections = tuple(x.product(context, mask) for x in readers if x and project_context)
+        source = Source(self.attention.key(context, mask), context, lengths, projections)
         mean = context.sum(axis=0) / jnp.maximum(lengths, 1)[:, None].astype(context.dtype)
         hidden = memory = jnp.tanh(self.start(mean, lengths > 0))
         if self.architecture.start_memory == "learned":
@@ -116,12 +121,13 @@ class Decoder(nnx.Module):
         """
         base, *higher = self.layers
         state = base.cells[0](drive, states[0], live)
-        attended, attention = self.attention(state.hidden, source, sentence, live)
-        new_states = [base.finish(attended, state, live)]
+        attended = self.attention(state.hidden, source, sentence, live)
+        new_states = [base.finish(attended.values, state, live, *attended.projections[1:])]
         top = new_states[0].hidden
         for layer, state in zip(higher, states[1:], strict=True):
-            x = jnp.concatenate([top, attended], axis=-1) if self.architecture.deep_context else top
+            deep = self.architecture.deep_context
+            x = jnp.concatenate([top, attended.values], axis=-1) if deep else top
             state = layer(layer.drive(x, live), state, live)
             top = top + state.hidden if layer.spec.residual else state.hidden
             new_states.append(state)
-        return tuple(new_states), Step(top, attended, attention)
+        return tuple(new_states), Step(top, attended)

@@ -45,19 +45,39 @@ class Dense(nnx.Module):
     def skips_dead_rows(self) -> bool:
         return is_packed(self.kernel.get_value())
 
-    def __call__(
-        self, x: Float[Array, "*rows inputs"], live: Bool[Array, "*rows"] | None = None
+    def product(
+        self, x: Float[Array, "*rows inputs"], live: Bool[Array, "*rows"]
     ) -> Float[Array, "*rows outputs"]:
-        """Rows that are not `live` may be skipped, and then hold arbitrary finite values."""
-        if self.norm is None or self.scale is None:
-            return matmul(x, *self.affine, live)
+        """The part that is linear in x."""
+        return matmul(x, self.kernel.get_value(), None, live)
 
+    def __call__(
+        self,
+        x: Float[Array, "*rows inputs"],
+        live: Bool[Array, "*rows"] | None = None,
+        product: Float[Array, "*rows outputs"] | None = None,
+    ) -> Float[Array, "*rows outputs"]:
+        """Rows that are not `live` may be skipped, and then hold arbitrary finite values.
+
+        `product` is that of `x`, if it is known already.
+        """
         before, after = (None, self.bias) if self.norm == "marian" else (self.bias, self.shift)
-        y = matmul(x, self.kernel.get_value(), _value(before), live)
+        if product is None:
+            y = matmul(x, self.kernel.get_value(), _value(before), live)
+        else:
+            y = _plus(product, before)
+        if self.norm is None or self.scale is None:
+            return y
+
         parts = jnp.split(y, list(itertools.accumulate(self.groups[:-1])), axis=-1)
         y = jnp.concatenate([_standardize(part, _EPSILON[self.norm]) for part in parts], axis=-1)
-        y *= jnp.broadcast_to(self.scale[...], y.shape)
-        return y if after is None else y + jnp.broadcast_to(after[...], y.shape)
+        return _plus(y * jnp.broadcast_to(self.scale[...], y.shape), after)
+
+
+def _plus(
+    y: Float[Array, "*rows outputs"], bias: nnx.Param | None
+) -> Float[Array, "*rows outputs"]:
+    return y if bias is None else y + jnp.broadcast_to(bias[...], y.shape)
 
 
 def _value(param: nnx.Param | None) -> Float[Array, " outputs"] | None:

@@ -14,6 +14,9 @@ from jaxnmt.model.recurrent.repeats import once_per_word
 from jaxnmt.ops.attention import Source
 from jaxnmt.ops.table import look_up
 
+# From here on, projecting each source word costs clearly less than each hypothesis at each step.
+_LEAST_SHARING_BEAM = 3
+
 
 class RecurrentNetwork(Network):
     def __init__(self, architecture: RecurrentArchitecture, *, rngs: nnx.Rngs) -> None:
@@ -33,12 +36,16 @@ class RecurrentNetwork(Network):
         self.decoder = Decoder(architecture, rngs=rngs)
 
     def encode(
-        self, words: Int[Array, "time sentences factors"], lengths: Int[Array, " sentences"]
+        self,
+        words: Int[Array, "time sentences factors"],
+        lengths: Int[Array, " sentences"],
+        beam: int = 1,
     ) -> tuple[Source, DecoderState]:
         mask = _mask(lengths, len(words))
         known = words if self._skips_dead_rows else None
         context = self.encoder(self._embed_source(words), mask, known, skip_padding=True)
-        return self.decoder.begin(context, mask)
+        shared = self._skips_dead_rows and beam >= _LEAST_SHARING_BEAM
+        return self.decoder.begin(context, mask, project_context=shared)
 
     def step(self, source: Source, state: DecoderState, cache: None, place: Place) -> Prediction:
         embedded = self._embed_target(place.word)
@@ -46,7 +53,7 @@ class RecurrentNetwork(Network):
         drive, from_word = once_per_word(self.decoder.project_word, embedded, words, place.live)
         state, step = self.decoder(drive, state, source, place.sentence, place.live)
         features = self.decoder.readout(from_word, step, place.live)
-        return Prediction(state, cache, features, step.attention)
+        return Prediction(state, cache, features, step.attended.weights)
 
     def __call__(
         self,
@@ -69,7 +76,7 @@ class RecurrentNetwork(Network):
 
         drives, from_words = self.decoder.project_word(embedded, live)
         _, steps = jax.lax.scan(advance, start, (drives, live))
-        steps = Step(dropout(steps.top), steps.attended, steps.attention)
+        steps = Step(dropout(steps.top), steps.attended)
         return dropout(self.decoder.readout(from_words, steps, live))
 
     @property

@@ -35,7 +35,10 @@ class TransformerNetwork(Network):
         self.decoder = Decoder(architecture, rngs=rngs)
 
     def encode(
-        self, words: Int[Array, "time sentences factors"], lengths: Int[Array, " sentences"]
+        self,
+        words: Int[Array, "time sentences factors"],
+        lengths: Int[Array, " sentences"],
+        beam: int = 1,
     ) -> tuple[Source, State]:
         mask = jnp.arange(len(words))[None] < lengths[:, None]
         return self.decoder.begin(self.encoder(self._embed_source(words), mask), mask)
