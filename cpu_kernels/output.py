@@ -5,12 +5,12 @@ from typing import Any, TypeAlias
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int, Int8, UInt8
+from jaxtyping import Array, Bool, Float, Float32, Int, Int8, UInt8
 
 from cpu_kernels.calls import call, call_on_host, floats, or_empty, packing_space
 
 Table: TypeAlias = (
-    Float[Any, "classes width"] | tuple[Int8[Any, "classes width"], Float[Any, " width"]]
+    Float32[Any, "classes width"] | tuple[Int8[Any, "classes width"], Float32[Any, " width"]]
 )
 """Weights in float32, or integers and what 1 stands for in each column."""
 
@@ -20,7 +20,7 @@ def table_operands(table: Table) -> tuple[Any, Any]:
 
 
 def pack_screen(
-    table: Table, bias: Float[np.ndarray, " classes"], *, listed: bool
+    table: Table, bias: Float32[np.ndarray, " classes"], *, listed: bool
 ) -> UInt8[np.ndarray, " bytes"] | None:
     """An eight-bit copy of an output layer, for use with shortlists (`listed`) or without.
 

@@ -18,6 +18,9 @@ FORMS = get_args(Form)  # in the order of src/products/forms.h
 _ACTIVATIONS = ("relu", "swish", "gelu")
 # Each row is scaled and laid out anew, which only a matrix of some size repays.
 _LEAST_PAIRED = 256
+# Among the lengths of each input's weights. Small weights may be there to meet huge inputs, and a
+# pair's rounding error, unlike a plain product's, would not shrink with them.
+_MOST_PAIRED_SPREAD = 16
 
 
 @jax.tree_util.register_dataclass
@@ -30,9 +33,12 @@ class PackedMatrix:
     form: Form = dataclasses.field(metadata={"static": True})
 
 
-def fastest_float_form(inputs: int, outputs: int) -> Form:
-    pays = min(inputs, outputs) >= _LEAST_PAIRED and has_spare_adders()
-    return "paired" if pays else "float32"
+def fastest_float_form(matrix: Float[np.ndarray, "inputs outputs"]) -> Form:
+    if min(matrix.shape) < _LEAST_PAIRED or not has_spare_adders():
+        return "float32"
+    with np.errstate(over="ignore"):
+        lengths = np.sqrt(np.vecdot(matrix, matrix))
+    return "paired" if lengths.max() / _MOST_PAIRED_SPREAD < lengths.min() else "float32"
 
 
 def pack_matrix(matrix: Float[np.ndarray, "inputs outputs"], form: Form) -> PackedMatrix:

@@ -8,6 +8,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
 import cpu_kernels
 from jaxnmt.errors import JaxnmtError
@@ -57,7 +58,7 @@ class Backend:
             backend = gpu_choice.choose(self.kernels, table, self.device, listed=listed) or "xla"
         return Prepared(ready, OutputLayer(table, bias, screen.result(), backend))
 
-    def _screen(self, table: Table, bias: Any, listed: bool) -> Any:
+    def _screen(self, table: Table, bias: Float[np.ndarray, " classes"], listed: bool) -> Any:
         large = len(bias) >= LEAST_SCREENED_CLASSES
         screened = self.precision == "int8" or (self.precision == "auto" and large)
         if self.name == "cpu" and screened:
@@ -69,7 +70,7 @@ class Backend:
             return weight
         weight = as_floats(weight)
         if self.name == "cpu" and name.endswith("/kernel"):
-            return cpu_kernels.pack_matrix(weight, self._form(*weight.shape))
+            return cpu_kernels.pack_matrix(weight, self._form(weight))
         if self.name == "cpu" and name.endswith("/attention/vector"):
             return CpuVector(weight)
         if self.precision in _HALF and weight.ndim == 2:
@@ -78,9 +79,9 @@ class Backend:
             return weight.astype(jnp.dtype(self.precision))
         return weight
 
-    def _form(self, inputs: int, outputs: int) -> cpu_kernels.Form:
+    def _form(self, matrix: Float[np.ndarray, "inputs outputs"]) -> cpu_kernels.Form:
         if self.precision == "auto":
-            return cpu_kernels.fastest_float_form(inputs, outputs)
+            return cpu_kernels.fastest_float_form(matrix)
         return "int8" if self.precision == "int8" else "float32"
 
 

@@ -70,7 +70,7 @@ class Policy:
         return cls(beam, searched, queued, tokens, window, backend == "cpu", cached)
 
     def padded(self, time: int, job_size: int) -> int:
-        """A lone sentence's padding costs nothing if it is skipped, and may save a program."""
+        """A lone sentence's padding costs little if it is skipped, and may save a program."""
         lone = job_size == 1 and self.skips_dead_rows
         return max(time, _SHORTEST_LONE_BUCKET) if lone else time
 

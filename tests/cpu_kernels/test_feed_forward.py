@@ -143,6 +143,19 @@ def test_pairs_at_their_worst_round_about_as_plain_products_at_theirs(inputs):
     assert rounding(x, random(inputs, 64), "paired").std() < plain
 
 
+@pytest.mark.parametrize("size", [1, 10, 100, 1e6, 1e-2, 1e-6, 1e-25])
+def test_the_form_that_is_chosen_bears_inputs_of_unlike_sizes(size, monkeypatch):
+    monkeypatch.setattr("cpu_kernels.products.has_spare_adders", lambda: True)
+    x, matrix = random(16, 256), random(256, 256)
+    x[:, 7] *= size
+    matrix[7] /= size
+    form = cpu_kernels.fastest_float_form(matrix)
+    assert (form == "paired") == (size in (1, 10))
+    exact = x.astype(np.float64) @ matrix
+    chosen, plain = ((run(x, [(matrix, None)], form=f) - exact).std() for f in (form, "float32"))
+    assert chosen < 2 * plain
+
+
 @pytest.mark.parametrize("inputs", [*range(1, 8), 47, 48, 49, 50])
 def test_pairs_leave_no_input_out(inputs):
     matrix = random(inputs, 33)

@@ -183,7 +183,7 @@ def test_one_huge_value_changes_no_choice(backend, where, size, softmax):
 
 @pytest.mark.parametrize("weight", [1e20, -np.inf, np.nan])
 def test_huge_weights_are_not_screened(weight, native):
-    _, table, bias = layer(1, 100, 20)
+    _, table, bias = map(np.float32, layer(1, 100, 20))
     assert cpu_kernels.pack_screen(table, bias, listed=False) is not None
     table[99, 19] = weight
     assert cpu_kernels.pack_screen(table, bias, listed=False) is None

@@ -166,7 +166,7 @@ def test_one_spoiled_logit_spoils_the_loss(backend, spoiled):
 def test_a_nan_key_spoils_the_attention(backend):
     query, vector, keys = random((1, 8), 8, (3, 1, 8))
     source = Source(jnp.asarray(keys).at[1, 0, 5].set(np.nan), jnp.asarray(keys), jnp.array([3]))
-    attended, _ = jax.jit(attend)(query, CpuVector(vector) if backend == "cpu" else vector, source)
+    attended, *_ = jax.jit(attend)(query, CpuVector(vector) if backend == "cpu" else vector, source)
     assert np.isnan(attended).all()
 
 

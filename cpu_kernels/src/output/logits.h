@@ -21,18 +21,18 @@ inline void FourLogits(const Table& table, const int32_t* ids, const float* cons
   JAXNMT_UNROLL
   for (int i = 0; i < 4 * kRows; ++i) sums[i / 4][i % 4] = Floats{};
   table.WithReader([&](auto read) __attribute__((always_inline)) {
-    ForEachVector(
-        table.width, [&](int64_t i, auto count) __attribute__((always_inline)) {
-          Floats a[kRows];
-          JAXNMT_UNROLL
-          for (int r = 0; r < kRows; ++r) a[r] = Load(x[r] + i, count);
-          JAXNMT_UNROLL
-          for (int c = 0; c < 4; ++c) {
-            const Floats b = InRegister(read(ids[c], i, count));
-            JAXNMT_UNROLL
-            for (int r = 0; r < kRows; ++r) sums[r][c] = Fma(a[r], b, sums[r][c]);
-          }
-        });
+    auto add = [&](int64_t i, auto count) __attribute__((always_inline)) {
+      Floats a[kRows];
+      JAXNMT_UNROLL
+      for (int r = 0; r < kRows; ++r) a[r] = Load(x[r] + i, count);
+      JAXNMT_UNROLL
+      for (int c = 0; c < 4; ++c) {
+        const Floats b = InRegister(read(ids[c], i, count));
+        JAXNMT_UNROLL
+        for (int r = 0; r < kRows; ++r) sums[r][c] = Fma(a[r], b, sums[r][c]);
+      }
+    };
+    ForEachVector(table.width, add);
   });
   const float* b = table.bias;
   const Quad bias = {b[ids[0]], b[ids[1]], b[ids[2]], b[ids[3]]};

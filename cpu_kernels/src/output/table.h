@@ -25,15 +25,15 @@ class Table {
   // Calls f(read), where read(id, i, count) is a vector of that class's weights from i on.
   template <typename F>
   JAXNMT_INLINE void WithReader(F f) const {
-    if (!steps_) {
-      return f(
-          [all = static_cast<const float*>(weights_), width = width](
-              int64_t id, int64_t i, auto count) { return Load(all + id * width + i, count); });
+    const auto* const floats = static_cast<const float*>(weights_);
+    const auto* const integers = static_cast<const int8_t*>(weights_);
+    if (steps_) {
+      f([&](int64_t id, int64_t i, auto count) {
+        return Load(integers + id * width + i, count) * Load(steps_ + i, count);
+      });
+    } else {
+      f([&](int64_t id, int64_t i, auto count) { return Load(floats + id * width + i, count); });
     }
-    f([all = static_cast<const int8_t*>(weights_), width = width, steps = steps_](
-          int64_t id, int64_t i, auto count) {
-      return Load(all + id * width + i, count) * Load(steps + i, count);
-    });
   }
 
   void Copy(int64_t id, float* result) const {

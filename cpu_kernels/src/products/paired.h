@@ -1,6 +1,6 @@
 // Float32 products with a third fewer multiplications, for CPUs whose adders would otherwise idle.
 //
-// Two inputs can share one multiplication (Winograd 1968):
+// By Winograd's identity, two inputs can share one multiplication:
 //   x0 w0 + x1 w1 = (x0 + w1)(x1 + w0) - x0 x1 - w0 w1,
 // and the last two terms are summed once for each row and each column. A round takes such a pair
 // and one plain product, which makes two additions and two multiply-adds for three inputs.

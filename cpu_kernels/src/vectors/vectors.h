@@ -96,8 +96,7 @@ JAXNMT_INLINE Vector InRegister(Vector x) {
   return x;
 }
 
-// Splat(*p). Zen 4 keeps its adders and its multipliers busy at once only if this is an integer
-// load.
+// Splat(*p), by an integer load. With a float one, Zen 4 cannot keep its adders busy as well.
 JAXNMT_INLINE Floats SplatFrom(const float* p) {
 #ifdef __AVX512VNNI__
   Floats x;
