@@ -70,6 +70,8 @@ def _reason(error: Exception) -> str:
     from huggingface_hub import errors
 
     if isinstance(error, errors.LocalEntryNotFoundError):
+        if isinstance(answer := error.__cause__, errors.HfHubHTTPError):
+            return f"the hub answered with HTTP status {answer.response.status_code}"
         return "it is not in the cache, and the hub is out of reach"
     if isinstance(error, errors.RepositoryNotFoundError):
         return "there is no such model, or it needs a login (hf auth login)"

@@ -105,7 +105,8 @@ def test_only_what_is_needed_is_fetched_and_only_once(hub):
 
 def test_a_fetch_that_broke_off_is_completed(hub):
     hub.forbidden = "tokenizer_config.json"
-    assert "hf:org/old: cannot be fetched" in hub.info("hf:org/old").refusal
+    refusal = hub.info("hf:org/old").refusal
+    assert "hf:org/old: cannot be fetched: the hub answered with HTTP status 403" in refusal
     hub.forbidden = None
     assert "pytorch_model.bin" in hub.info("hf:org/old").lines[0]
     assert hub.downloaded == {"tokenizer_config.json", "pytorch_model.bin"}
