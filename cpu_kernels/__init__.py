@@ -5,6 +5,7 @@ are in `differentiable`. docs/precision.md says how they are built, tested and a
 """
 
 from cpu_kernels import differentiable, recurrent
+from cpu_kernels.arena import Arena
 from cpu_kernels.library import BadChoice, Unavailable, instruction_set, load, share_threads
 from cpu_kernels.output import best_classes, pack_screen
 from cpu_kernels.products import (
@@ -18,6 +19,7 @@ from cpu_kernels.products import (
 from cpu_kernels.recurrent import attend
 
 __all__ = [
+    "Arena",
     "BadChoice",
     "Form",
     "PackedMatrix",

@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, UInt8
 
 from cpu_kernels import library
+from cpu_kernels.arena import Arena, aligned_zeros
 
 # As in src/binding/call.h.
 _TYPES = {np.bool_: 1, np.int8: 2, np.int32: 4, np.int64: 5, np.uint8: 6, np.float32: 11}
@@ -66,14 +67,14 @@ def call_on_host(
         raise kind(f"{kernel}: {error.decode()}")
 
 
-def packing_space(kernel: str, rank: int, *settings: float) -> UInt8[np.ndarray, "..."]:
-    """Zeros in the shape that `kernel` gives. On a cache line, so JAX uses them without a copy."""
+def packing_space(
+    kernel: str, rank: int, *settings: float, arena: Arena | None = None
+) -> UInt8[np.ndarray, "..."]:
+    """Zeros in the shape that `kernel` gives."""
     shape = np.zeros(rank, np.int64)
     call_on_host(kernel, [shape], settings=settings)
-    size = math.prod(shape.tolist())
-    memory = np.zeros(size + 64, np.uint8)
-    start = -memory.ctypes.data % 64
-    return memory[start : start + size].reshape(shape)
+    zeros = arena.zeros if arena else aligned_zeros
+    return zeros(math.prod(shape.tolist())).reshape(shape)
 
 
 def floats(*shape: int) -> jax.ShapeDtypeStruct:

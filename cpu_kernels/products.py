@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, UInt8
 
+from cpu_kernels.arena import Arena
 from cpu_kernels.calls import call, call_on_host, or_empty, packing_space
 from cpu_kernels.library import has_spare_adders
 
@@ -41,10 +42,12 @@ def fastest_float_form(matrix: Float[np.ndarray, "inputs outputs"]) -> Form:
     return "paired" if lengths.max() / _MOST_PAIRED_SPREAD < lengths.min() else "float32"
 
 
-def pack_matrix(matrix: Float[np.ndarray, "inputs outputs"], form: Form) -> PackedMatrix:
+def pack_matrix(
+    matrix: Float[np.ndarray, "inputs outputs"], form: Form, arena: Arena | None = None
+) -> PackedMatrix:
     """In int8 each column has its own scale, and one that lies on an eight-bit grid stays on it."""
     matrix = np.asarray(matrix, np.float32)
-    panels = packing_space("panel_shape", 2, *matrix.shape, FORMS.index(form))
+    panels = packing_space("panel_shape", 2, *matrix.shape, FORMS.index(form), arena=arena)
     transposed = matrix.flags.f_contiguous
     stored = matrix.T if transposed else matrix
     call_on_host("pack_matrix", [panels], stored, settings=(transposed, FORMS.index(form)))

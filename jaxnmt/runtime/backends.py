@@ -47,10 +47,10 @@ class Backend:
         `listed` says that the output layer will be given shortlists.
         """
         table, bias = weights[architecture.output_embedding], weights["output_bias"]
-        names = list(weights)
+        names, arena = list(weights), cpu_kernels.Arena()
         with ThreadPoolExecutor(min(threads, _MOST_PACKERS), "jaxnmt-packer") as pool:
             screen = pool.submit(self._screen, table, bias, listed)
-            converted = pool.map(lambda name: self._convert(name, weights.pop(name)), names)
+            converted = pool.map(lambda name: self._convert(name, weights.pop(name), arena), names)
             ready = dict(zip(names, converted, strict=True))
         table = ready[architecture.output_embedding]
         backend: str | GpuKernel = self.name
@@ -65,12 +65,12 @@ class Backend:
             return cpu_kernels.pack_screen(table, bias, listed=listed)
         return None
 
-    def _convert(self, name: str, weight: Any) -> Any:
+    def _convert(self, name: str, weight: Any, arena: cpu_kernels.Arena) -> Any:
         if self.precision == "int8" and "embedding" in name:
             return weight
         weight = as_floats(weight)
         if self.name == "cpu" and name.endswith("/kernel"):
-            return cpu_kernels.pack_matrix(weight, self._form(weight))
+            return cpu_kernels.pack_matrix(weight, self._form(weight), arena)
         if self.name == "cpu" and name.endswith("/attention/vector"):
             return CpuVector(weight)
         if self.precision in _HALF and weight.ndim == 2:
