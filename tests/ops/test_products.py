@@ -34,7 +34,9 @@ def prepared(matrix, form, request):
 
 
 @pytest.mark.parametrize("form", ROUNDING)
-@pytest.mark.parametrize(("rows", "inputs", "outputs"), [(1, 1, 1), (7, 13, 61), (205, 301, 90)])
+@pytest.mark.parametrize(
+    ("rows", "inputs", "outputs"), [(1, 1, 1), (7, 13, 61), (50, 300, 20), (205, 301, 90)]
+)
 def test_matmul(form, rows, inputs, outputs, request):
     x, matrix, bias = random(rows, inputs), random(inputs, outputs, seed=1), random(outputs)
     live = np.arange(rows) % 5 != 3

@@ -33,8 +33,19 @@ struct Lookahead {
     return {panel + bytes + bytes * tile / tiles, CeilDiv(step, tiles)};
   }
 
-  JAXNMT_INLINE void Advance() { PrefetchToL2(next), next += step; }
+  JAXNMT_INLINE void Advance(int steps = 1) { PrefetchToL2(next), next += steps * step; }
 };
+
+// Calls f(step) for each of a tile's steps. With 16 registers a step is so short that the loop's
+// own instructions slow it, so four share a turn wherever one request to memory covers them.
+template <int kRows, typename F>
+JAXNMT_INLINE void ForSteps(int64_t steps, Lookahead& ahead, F&& f) {
+  if (kRegisters == 16 && kRows > 3 && steps % 4 == 0 && 4 * ahead.step <= 64) {
+    for (int64_t i = 0; i < steps; i += 4) ahead.Advance(4), f(i), f(i + 1), f(i + 2), f(i + 3);
+  } else {
+    for (int64_t i = 0; i < steps; ++i) ahead.Advance(), f(i);
+  }
+}
 
 // The panel is ordered [input][output].
 template <int kRows>
@@ -44,13 +55,15 @@ JAXNMT_INLINE void Float32Tile(const float* const* rows, const float* panel, int
   JAXNMT_UNROLL
   for (int r = 0; r < kRows; ++r) x[r] = rows[r];
   ForTile<kRows>([&](int r, int v) { sums[r][v] = Floats{}; });
-  for (int64_t i = 0; i < inputs; ++i, panel += kPanelWidth) {
+  auto add_step = [&](int64_t i) __attribute__((always_inline)) {
     Floats w[kTileVectors];
     JAXNMT_UNROLL
     for (int v = 0; v < kTileVectors; ++v) w[v] = InRegister(Load(panel + v * kLanes));
-    ahead.Advance();
-    ForTile<kRows>([&](int r, int v) { sums[r][v] = Fma(Splat(x[r][i]), w[v], sums[r][v]); });
-  }
+    ForTile<kRows>(
+        [&](int r, int v) { sums[r][v] = InRegister(Fma(Splat(x[r][i]), w[v], sums[r][v])); });
+    panel += kPanelWidth;
+  };
+  ForSteps<kRows>(inputs, ahead, add_step);
 }
 
 // An int8 panel is a series of chunks. Each is a step of starting sums, which cancel kByteOffset,
@@ -85,16 +98,17 @@ JAXNMT_INLINE void Int8Tile(const uint8_t* x, int64_t stride, const uint8_t* pan
     Tile<DotSums, kRows> sums;
     ForTile<kRows>([&](int r, int v) { sums[r][v] = Read<DotSums>(panel + v * kVectorBytes); });
     panel += kStepBytes;
-    do {
+    auto add_step = [&](int64_t) __attribute__((always_inline)) {
       Bytes w[kTileVectors];
       JAXNMT_UNROLL
       for (int v = 0; v < kTileVectors; ++v) w[v] = Read<Bytes>(panel + v * kVectorBytes);
-      ahead.Advance();
-      ForTile<kRows>([&](int r, int v) {
-        sums[r][v] = Dot(sums[r][v], Bytes(Ints{} + Read<int32_t>(x + r * stride)), w[v]);
-      });
+      JAXNMT_UNROLL
+      for (int r = 0; r < kRows; ++r) {
+        DotEach(sums[r], Bytes(Ints{} + Read<int32_t>(x + r * stride)), w);
+      }
       x += 4, panel += kStepBytes;
-    } while (x < end);
+    };
+    ForSteps<kRows>(CeilDiv(end - x, 4), ahead, add_step);
     ForTile<kRows>([&](int r, int v) {
       totals[r][v] = first ? Widen(sums[r][v]) : totals[r][v] + Widen(sums[r][v]);
     });

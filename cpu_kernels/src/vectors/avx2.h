@@ -87,6 +87,18 @@ inline DotSums Dot(DotSums sums, Bytes activations, Bytes weights) {
       : "x"(activations), "x"(weights));
   return sums;
 }
+
+// Both products before either sum, which Zen 3 spreads better over its units. Volatile, or Clang
+// moves later loads above it and spills the sums.
+JAXNMT_INLINE void DotEach(DotSums (&sums)[2], Bytes activations, const Bytes (&weights)[2]) {
+  DotSums first = sums[0], second = sums[1], pairs;
+  asm volatile(
+      "vpmaddubsw %4, %3, %2\n\tvpmaddubsw %5, %3, %3\n\tvpaddw %2, %0, %0\n\tvpaddw %3, %1, %1"
+      : "+x"(first), "+x"(second), "=&x"(pairs), "+x"(activations)
+      : "x"(weights[0]), "x"(weights[1]));
+  sums[0] = first, sums[1] = second;
+}
+
 inline Ints Widen(DotSums sums) {
   return Ints(_mm256_madd_epi16(__m256i(sums), _mm256_set1_epi16(1)));
 }

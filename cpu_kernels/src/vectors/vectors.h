@@ -200,6 +200,14 @@ inline int32_t Max(Ints x) {
   return std::max(std::max(q[0], q[2]), std::max(q[1], q[3]));
 }
 
+// `Dot` with each of several vectors of weights. An instruction set may have a better way.
+template <int kCount>
+JAXNMT_INLINE void DotEach(DotSums (&sums)[kCount], Bytes activations,
+                           const Bytes (&weights)[kCount]) {
+  JAXNMT_UNROLL
+  for (int i = 0; i < kCount; ++i) sums[i] = Dot(sums[i], activations, weights[i]);
+}
+
 // The sums of four vectors.
 inline Quad Sums(Floats a, Floats b, Floats c, Floats d) {
   auto pairs = [](Floats x, Floats y) { return Evens(x, y) + Odds(x, y); };
