@@ -43,8 +43,7 @@ inline Paired Pair(const float* x, int64_t size, float* result) {
     const Floats next = Load(x + i + 1, size - i - 1) * unit;
     Store(result + i, v);
     // A lane's pairs all have one sign and its neighbour's the other, so the two share a sum.
-    const Floats own = v * Load(kFirsts + phase) * next;
-    surplus += Evens(own, Floats{}) + Odds(own, Floats{});
+    surplus += AddNeighbours(v * Load(kFirsts + phase) * next, Floats{});
   }
   return {peak == 0 ? 0 : norm, Sum(surplus)};
 }

@@ -208,10 +208,11 @@ JAXNMT_INLINE void DotEach(DotSums (&sums)[kCount], Bytes activations,
   for (int i = 0; i < kCount; ++i) sums[i] = Dot(sums[i], activations, weights[i]);
 }
 
+inline Floats AddNeighbours(Floats a, Floats b) { return Evens(a, b) + Odds(a, b); }
+
 // The sums of four vectors.
 inline Quad Sums(Floats a, Floats b, Floats c, Floats d) {
-  auto pairs = [](Floats x, Floats y) { return Evens(x, y) + Odds(x, y); };
-  return FoldSum(pairs(pairs(a, b), pairs(c, d)));
+  return FoldSum(AddNeighbours(AddNeighbours(a, b), AddNeighbours(c, d)));
 }
 
 inline IntQuad Sums(Ints a, Ints b, Ints c, Ints d) {
