@@ -1,0 +1,1 @@
+"""A file for each format: from its text to passages, and back. Knows no model."""

@@ -1,0 +1,1 @@
+"""From text with spans to its translation with the same spans, so that nothing is lost."""
