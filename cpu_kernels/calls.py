@@ -14,7 +14,7 @@ from cpu_kernels import library
 from cpu_kernels.arena import Arena, aligned_zeros
 
 # As in src/binding/call.h.
-_TYPES = {np.bool_: 1, np.int8: 2, np.int32: 4, np.int64: 5, np.uint8: 6, np.float32: 11}
+_TYPES = {"bool": 1, "int8": 2, "int32": 4, "int64": 5, "uint8": 6, "float32": 11, "bfloat16": 16}
 
 
 class _Array(ctypes.Structure):
@@ -52,9 +52,9 @@ def call_on_host(
     kernel: str, results: Sequence[np.ndarray], *operands: np.ndarray, settings: Sequence[float]
 ) -> None:
     """Fills `results`, on this thread and without the interpreter's lock."""
-    given = [*map(np.ascontiguousarray, operands), *results]
+    given = [*(np.asarray(x, order="C") for x in operands), *results]
     arrays = [
-        _Array(x.ctypes.data, _TYPES[x.dtype.type], x.ndim, (ctypes.c_int64 * x.ndim)(*x.shape))
+        _Array(x.ctypes.data, _TYPES[x.dtype.name], x.ndim, (ctypes.c_int64 * x.ndim)(*x.shape))
         for x in given
     ]
     request = _Call(

@@ -106,6 +106,7 @@ void WeighGradients(const float* query, const float* vector, const Sentence& key
 template <typename F>
 void ForRows(const Pool& pool, In<int32_t, 1> lengths, In<int32_t, 1> sentences, In<bool, 1> live,
              int64_t row_cost, F f) {
+  JAXNMT_REQUIRE_SHAPE(sentences, live.size);
   const std::vector<int64_t> rows = LiveRows(live);
   const int64_t count = rows.size();
   pool.For(pool.WorkersFor(count * row_cost), CeilDiv(count, kTaskRows), [&](int64_t task) {
@@ -123,10 +124,16 @@ void ForRows(const Pool& pool, In<int32_t, 1> lengths, In<int32_t, 1> sentences,
 void Attend(Pool pool, In<float, 2> queries, In<float, 1> vector, In<float, 3> keys,
             In<float, 3> values, In<int32_t, 1> lengths, In<int32_t, 1> sentences, In<bool, 1> live,
             Out<float, 2> attended, Out<float, 2> weights) {
+  const int64_t time = keys.shape[0], width = vector.size;
+  Require(time && lengths.size, "there is nothing to attend to");
+  JAXNMT_REQUIRE_SHAPE(queries, live.size, width);
+  JAXNMT_REQUIRE_SHAPE(keys, time, lengths.size, width);
+  JAXNMT_REQUIRE_SHAPE(values, time, lengths.size, width);
+  JAXNMT_REQUIRE_SHAPE(attended, live.size, width);
+  JAXNMT_REQUIRE_SHAPE(weights, live.size, time);
   ZeroDeadRows(live, attended);
   std::fill_n(weights.data, weights.size, 0.f);
-  const int64_t cost = keys.shape[0] * keys.shape[2] * kTanhCost;
-  ForRows(pool, lengths, sentences, live, cost, [&](int64_t row, auto of) {
+  ForRows(pool, lengths, sentences, live, time * width * kTanhCost, [&](int64_t row, auto of) {
     Weigh(queries[row], vector.data, of(keys), of(values), weights[row]);
     Average(weights[row], of(values), attended[row]);
   });
@@ -135,8 +142,13 @@ void Attend(Pool pool, In<float, 2> queries, In<float, 1> vector, In<float, 3> k
 // Further values, under the weights that `Attend` gave.
 void AverageValues(Pool pool, In<float, 2> weights, In<float, 3> values, In<int32_t, 1> lengths,
                    In<int32_t, 1> sentences, In<bool, 1> live, Out<float, 2> attended) {
+  const int64_t time = values.shape[0], width = values.shape[2];
+  Require(time && lengths.size, "there is nothing to attend to");
+  JAXNMT_REQUIRE_SHAPE(weights, live.size, time);
+  JAXNMT_REQUIRE_SHAPE(values, time, lengths.size, width);
+  JAXNMT_REQUIRE_SHAPE(attended, live.size, width);
   ZeroDeadRows(live, attended);
-  ForRows(pool, lengths, sentences, live, values.shape[0] * values.shape[2],
+  ForRows(pool, lengths, sentences, live, time * width,
           [&](int64_t row, auto of) { Average(weights[row], of(values), attended[row]); });
 }
 
@@ -145,8 +157,18 @@ void AttendGradients(Pool pool, In<float, 2> queries, In<float, 1> vector, In<fl
                      In<float, 3> values, In<int32_t, 1> lengths, In<bool, 1> live,
                      In<float, 2> weights, In<float, 2> d_attended, In<float, 2> d_weights,
                      Out<float, 2> d_queries, Out<float, 2> d_vectors, Out<float, 3> d_keys) {
-  const int64_t time = keys.shape[0], rows = keys.shape[1];
-  const int64_t width = keys.shape[2], stride = rows * width;
+  const int64_t time = keys.shape[0], rows = live.size, width = vector.size, stride = rows * width;
+  Require(time > 0, "there is nothing to attend to");
+  JAXNMT_REQUIRE_SHAPE(queries, rows, width);
+  JAXNMT_REQUIRE_SHAPE(keys, time, rows, width);
+  JAXNMT_REQUIRE_SHAPE(values, time, rows, width);
+  JAXNMT_REQUIRE_SHAPE(lengths, rows);
+  JAXNMT_REQUIRE_SHAPE(weights, rows, time);
+  JAXNMT_REQUIRE_SHAPE(d_attended, rows, width);
+  JAXNMT_REQUIRE_SHAPE(d_weights, rows, time);
+  JAXNMT_REQUIRE_SHAPE(d_queries, rows, width);
+  JAXNMT_REQUIRE_SHAPE(d_vectors, rows, width);
+  JAXNMT_REQUIRE_SHAPE(d_keys, time, rows, width);
   pool.For(pool.WorkersFor(time * stride * kTanhCost), rows, [&](int64_t row) {
     const int64_t length = live[row] ? std::clamp<int64_t>(lengths[row], 1, time) : 0;
     const int64_t start = row * width;

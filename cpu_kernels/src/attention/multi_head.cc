@@ -176,9 +176,11 @@ void MultiHead(Pool pool, In<float, 2> queries, AnyIn slots, In<int32_t, 2> addr
   Require(head_count > 0 && width % head_count == 0, "the heads do not divide the width");
   Require(queries.shape[1] >= width && slots.rank == 2 && slots.shape[1] >= 2 * width,
           "the queries or the slots are too narrow");
-  Require(queries.shape[0] == live.size && sequences.size == live.size &&
-              addresses.shape[0] == lengths.size && first_head.shape[1] == time,
-          "the rows or the sequences do not match");
+  Require(time && lengths.size && slots.shape[0], "there is nothing to attend to");
+  JAXNMT_REQUIRE_SHAPE(queries, live.size, queries.shape[1]);
+  JAXNMT_REQUIRE_SHAPE(addresses, lengths.size, time);
+  JAXNMT_REQUIRE_SHAPE(sequences, live.size);
+  JAXNMT_REQUIRE_SHAPE(first_head, live.size, time);
   ZeroDeadRows(live, attended);
   ZeroDeadRows(live, first_head);
   const Problem problem{queries,  slots,     addresses, lengths, sequences, {width, head_count},
@@ -201,6 +203,8 @@ void MultiHead(Pool pool, In<float, 2> queries, AnyIn slots, In<int32_t, 2> addr
 // Rounds the last columns of each row into consecutive slots. XLA gives `slots` itself as `result`.
 void Remember(In<Bfloat16, 2> slots, In<float, 2> rows, In<int32_t, 1> first_slot,
               Out<Bfloat16, 2> result) {
+  JAXNMT_REQUIRE_SHAPE(first_slot, 1);
+  JAXNMT_REQUIRE_SHAPE(result, slots.shape[0], slots.shape[1]);
   const int64_t columns = slots.shape[1], first = first_slot[0];
   Require(columns <= rows.shape[1] && first >= 0 && first + rows.shape[0] <= slots.shape[0],
           "the rows do not fit the slots");

@@ -4,7 +4,8 @@
 //   JAXNMT_KERNEL(scale, Scale);
 //
 // Each `In` is the call's next operand, each `Out` its next result, and each number, bool or enum
-// its next setting. All kernels are compiled as one file, so each keeps to a namespace of its own.
+// its next setting. Types and ranks are checked on the way in, and sizes by the kernel, before it
+// touches an array. All kernels are compiled as one file, so each keeps to a namespace of its own.
 #pragma once
 
 #include <string_view>
@@ -26,6 +27,10 @@ inline void Require(bool condition, const char* message) {
   if (!condition) throw BadCall{message};
 }
 
+// Fails the call unless an `In` or an `Out` has these sizes.
+#define JAXNMT_REQUIRE_SHAPE(array, ...) \
+  Require((array).HasShape(__VA_ARGS__), #array " has the wrong shape")
+
 template <typename T>
 constexpr Type TypeOf() {
   if constexpr (std::is_same_v<T, bool>) return Type::kBool;
@@ -43,6 +48,13 @@ struct Buffer {
       : data(static_cast<T*>(array.data)), shape(array.shape), size(array.size()) {
     Require(array.type == TypeOf<std::remove_const_t<T>>() && array.rank == kRank,
             "an array has the wrong type or rank");
+  }
+
+  template <typename... Sizes>
+  bool HasShape(Sizes... sizes) const {
+    static_assert(sizeof...(sizes) == kRank);
+    int axis = 0;
+    return ((shape[axis++] == sizes) && ...);
   }
 
   // An element of a vector, or the start of a row of anything larger.

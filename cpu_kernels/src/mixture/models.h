@@ -27,7 +27,7 @@ class Models {
       const Table table(arrays[1], In<float, 1>(arrays[2]), In<float, 1>(arrays[3]));
       const In<uint8_t, 1> screen(arrays[4]);
       const int64_t width = table.width;
-      Require(x.shape[0] == rows && x.shape[1] == width, "features have the wrong shape");
+      JAXNMT_REQUIRE_SHAPE(x, rows, width);
       Require(table.classes == classes, "the models' classes differ");
       Require(!screen.size || screen.size == ScreenBytes(classes, width, listed),
               "the screen was packed for another shape, layout or instruction set");

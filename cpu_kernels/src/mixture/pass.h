@@ -199,8 +199,13 @@ std::vector<int64_t> SolveGroups(const Pool& pool, const Problem& p, const Choos
 template <typename Chooser>
 void Solve(const Pool& pool, const Problem& p, const Chooser& chooser, In<int32_t, 2> lists,
            In<int32_t, 1> sentences, In<bool, 1> live) {
-  Require(!p.excluded.size || p.excluded.shape[0] == live.size, "a row lacks its exclusions");
-  Require(!p.keys.size || p.keys.size == 2 * live.size, "a row lacks its key");
+  Require(p.k() > 0, "no class is asked for");
+  JAXNMT_REQUIRE_SHAPE(sentences, live.size);
+  JAXNMT_REQUIRE_SHAPE(p.scores, live.size, p.k());
+  JAXNMT_REQUIRE_SHAPE(p.ids, live.size, p.k());
+  JAXNMT_REQUIRE_SHAPE(p.terms, live.size, p.k(), p.models.size());
+  if (p.excluded.shape[1]) JAXNMT_REQUIRE_SHAPE(p.excluded, live.size, p.excluded.shape[1]);
+  if (p.keys.size) JAXNMT_REQUIRE_SHAPE(p.keys, live.size, 2);
   std::fill_n(p.scores.data, p.scores.size, -kInfinity);
   std::fill_n(p.terms.data, p.terms.size, -kInfinity);
   std::fill_n(p.ids.data, p.ids.size, 0);

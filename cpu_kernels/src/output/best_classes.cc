@@ -105,14 +105,19 @@ void BestClasses(Pool pool, In<float, 2> x, AnyIn weights, In<float, 1> steps, I
                  In<int32_t, 2> lists, In<int32_t, 1> sentences, In<bool, 1> live, bool softmax,
                  Out<float, 2> log_probs, Out<int32_t, 2> ids) {
   const Table table(weights, steps, bias);
-  const int64_t classes = table.classes, width = table.width;
+  const int64_t classes = table.classes, width = table.width, k = ids.shape[1];
   const bool listed = lists.shape[0] > 0;
   Require(!screen.size || screen.size == ScreenBytes(classes, width, listed),
           "the screen was packed for another shape, layout or instruction set");
-  Require(!excluded.size || excluded.shape[0] == live.size, "each row needs its excluded classes");
-  const Problem p{
-      table,        x.data,         banned.data, excluded, screen.size ? screen.data : nullptr,
-      ids.shape[1], log_probs.data, ids.data};
+  Require(k > 0, "no class is asked for");
+  JAXNMT_REQUIRE_SHAPE(x, live.size, width);
+  JAXNMT_REQUIRE_SHAPE(banned, classes);
+  JAXNMT_REQUIRE_SHAPE(sentences, live.size);
+  JAXNMT_REQUIRE_SHAPE(log_probs, live.size, k);
+  JAXNMT_REQUIRE_SHAPE(ids, live.size, k);
+  if (excluded.shape[1]) JAXNMT_REQUIRE_SHAPE(excluded, live.size, excluded.shape[1]);
+  const uint8_t* const screened = screen.size ? screen.data : nullptr;
+  const Problem p{table, x.data, banned.data, excluded, screened, k, log_probs.data, ids.data};
   std::fill_n(p.log_probs, log_probs.size, -kInfinity);
   std::fill_n(p.ids, ids.size, 0);
 

@@ -58,6 +58,7 @@ void PackListed(Rounder& round, In<float, 1> bias, int64_t width, uint8_t* weigh
 }
 
 void ScreenShape(int64_t classes, int64_t width, bool listed, Out<int64_t, 1> shape) {
+  JAXNMT_REQUIRE_SHAPE(shape, 1);
   shape[0] = ScreenBytes(classes, width, listed);
 }
 
@@ -66,6 +67,8 @@ void PackScreen(AnyIn weights, In<float, 1> steps, In<float, 1> bias, bool liste
                 Out<uint8_t, 1> screen, Out<bool, 1> usable) {
   const Table table(weights, steps, bias);
   const int64_t classes = table.classes, width = table.width;
+  JAXNMT_REQUIRE_SHAPE(screen, ScreenBytes(classes, width, listed));
+  JAXNMT_REQUIRE_SHAPE(usable, 1);
   std::vector<float> w(width);
   float* const mean = reinterpret_cast<float*>(screen.data);
   usable[0] = width <= kMostInt8Inputs;

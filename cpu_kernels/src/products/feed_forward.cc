@@ -102,6 +102,7 @@ void FeedForward(Pool pool, In<float, 2> x, In<bool, 1> live, In<float, 2> resid
                  In<float, 1> scale, In<float, 1> bias, In<int32_t, 2> forms, Rest weights,
                  Activation activation, float epsilon, AnyOut y) {
   Require(forms.size > 0 && forms.size == weights.count, "each layer needs a matrix and a bias");
+  JAXNMT_REQUIRE_SHAPE(forms, weights.count / 2, 2);
   y.type == Type::kFloat ? ZeroDeadRows(live, Out<float, 2>(y))
                          : ZeroDeadRows(live, Out<Bfloat16, 2>(y));
   const std::vector<int64_t> rows = LiveRows(live);
@@ -115,7 +116,7 @@ void FeedForward(Pool pool, In<float, 2> x, In<bool, 1> live, In<float, 2> resid
     cost += network.layers.back().cost(rows.size());
   }
   Require(x.shape[0] == live.size && y.shape[1] == width, "the rows have the wrong shape");
-  Require(!residual.size || residual.size == y.size(), "the residual has the wrong shape");
+  if (residual.size) JAXNMT_REQUIRE_SHAPE(residual, live.size, width);
   Require(bias.size == scale.size && (!scale.size || scale.size == width),
           "the norm has the wrong width");
 

@@ -78,12 +78,14 @@ class Packer {
 void PanelShape(int64_t inputs, int64_t outputs, Form form, Out<int64_t, 1> shape) {
   Require(inputs > 0 && (form != Form::kInt8 || inputs <= kMostInt8Inputs),
           "too few or too many inputs");
+  JAXNMT_REQUIRE_SHAPE(shape, 2);
   shape[0] = CeilDiv(outputs, PanelWidth(form)), shape[1] = PanelBytes(form, inputs);
 }
 
 void PackMatrix(In<float, 2> stored, bool transposed, Form form, Out<uint8_t, 2> panels) {
   const Input matrix = transposed ? ViewOf(stored).T() : ViewOf(stored);
   const int64_t width = PanelWidth(form);
+  JAXNMT_REQUIRE_SHAPE(panels, CeilDiv(matrix.columns, width), PanelBytes(form, matrix.rows));
   Packer packer(matrix.rows);
   for (int64_t panel = 0; panel < panels.shape[0]; ++panel) {
     const Input strip = matrix.Columns(panel * width, width);

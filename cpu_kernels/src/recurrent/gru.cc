@@ -21,8 +21,9 @@ void Gate(const float* driven, const float* recurrent, const float* hidden, int6
 void Step(Pool pool, In<float, 2> driven, In<float, 2> hidden, In<uint8_t, 2> panels,
           In<float, 1> bias, In<bool, 1> live, Form form, Out<float, 2> result) {
   const int64_t width = hidden.shape[1];
-  Require(driven.size == 3 * hidden.size && hidden.shape[0] == live.size,
-          "the rows have the wrong shape");
+  JAXNMT_REQUIRE_SHAPE(driven, live.size, 3 * width);
+  JAXNMT_REQUIRE_SHAPE(hidden, live.size, width);
+  JAXNMT_REQUIRE_SHAPE(result, live.size, width);
   const Layer layer(panels, bias, width, 3 * width, form);
   ZeroDeadRows(live, result);
   const std::vector<int64_t> all = LiveRows(live);

@@ -27,6 +27,9 @@ struct Product {
 
 void Dense(Pool pool, In<float, 2> x, In<float, 2> w, In<float, 1> bias, In<bool, 1> live,
            Out<float, 2> y) {
+  JAXNMT_REQUIRE_SHAPE(x, live.size, w.shape[0]);
+  JAXNMT_REQUIRE_SHAPE(bias, w.shape[1]);
+  JAXNMT_REQUIRE_SHAPE(y, live.size, w.shape[1]);
   const std::vector<int64_t> rows = LiveRows(live);
   ZeroDeadRows(live, y);
   const Product product{ViewOf(x, rows), ViewOf(w), ViewOf(y, rows), bias.data};
@@ -36,6 +39,11 @@ void Dense(Pool pool, In<float, 2> x, In<float, 2> w, In<float, 1> bias, In<bool
 
 void DenseGradients(Pool pool, In<float, 2> x, In<float, 2> w, In<bool, 1> live, In<float, 2> d_y,
                     Out<float, 2> d_x, Out<float, 2> d_w, Out<float, 1> d_bias) {
+  JAXNMT_REQUIRE_SHAPE(x, live.size, w.shape[0]);
+  JAXNMT_REQUIRE_SHAPE(d_y, live.size, w.shape[1]);
+  JAXNMT_REQUIRE_SHAPE(d_x, live.size, w.shape[0]);
+  JAXNMT_REQUIRE_SHAPE(d_w, w.shape[0], w.shape[1]);
+  JAXNMT_REQUIRE_SHAPE(d_bias, w.shape[1]);
   const std::vector<int64_t> rows = LiveRows(live);
   ZeroDeadRows(live, d_x);
   const Product inputs{ViewOf(d_y, rows), ViewOf(w).T(), ViewOf(d_x, rows)};

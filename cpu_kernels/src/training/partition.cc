@@ -50,9 +50,20 @@ struct Logits {
   }
 };
 
+template <typename Float>
+void RequireBlocks(const Buffer<Float, 3>& blocks, int64_t rows, int64_t classes) {
+  const int64_t block_classes = blocks.shape[2];
+  Require(block_classes > 0, "the blocks hold no classes");
+  JAXNMT_REQUIRE_SHAPE(blocks, CeilDiv(classes, block_classes), rows, block_classes);
+}
+
 void Partition(Pool pool, In<float, 2> features, In<float, 2> embedding, In<float, 1> bias,
                In<bool, 1> live, Out<float, 1> log_partition, Out<float, 1> mean,
                Out<float, 3> blocks) {
+  const int64_t classes = embedding.shape[0], width = embedding.shape[1];
+  JAXNMT_REQUIRE_SHAPE(features, live.size, width);
+  JAXNMT_REQUIRE_SHAPE(bias, classes);
+  RequireBlocks(blocks, live.size, classes);
   const std::vector<int64_t> rows = LiveRows(live);
   const Input x = ViewOf(features, rows), table = ViewOf(embedding);
   const Logits logits(blocks, x.rows, table.rows);
@@ -87,6 +98,15 @@ void PartitionGradients(Pool pool, In<float, 2> features, In<float, 2> embedding
                         In<float, 3> blocks, In<float, 1> log_partition,
                         In<float, 1> d_log_partition, In<float, 1> d_mean, Out<float, 2> d_features,
                         Out<float, 2> d_embedding, Out<float, 1> d_bias) {
+  const int64_t classes = embedding.shape[0], width = embedding.shape[1];
+  JAXNMT_REQUIRE_SHAPE(features, live.size, width);
+  JAXNMT_REQUIRE_SHAPE(log_partition, live.size);
+  JAXNMT_REQUIRE_SHAPE(d_log_partition, live.size);
+  JAXNMT_REQUIRE_SHAPE(d_mean, live.size);
+  JAXNMT_REQUIRE_SHAPE(d_features, live.size, width);
+  JAXNMT_REQUIRE_SHAPE(d_embedding, classes, width);
+  JAXNMT_REQUIRE_SHAPE(d_bias, classes);
+  RequireBlocks(blocks, live.size, classes);
   const std::vector<int64_t> rows = LiveRows(live);
   const Input x = ViewOf(features, rows), table = ViewOf(embedding);
   const Logits logits(blocks, x.rows, table.rows);
