@@ -7,7 +7,6 @@ users often have a decode.py of their own.
 import contextlib
 import dataclasses
 import functools
-import hashlib
 import logging
 import logging.handlers
 import sys
@@ -16,7 +15,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-from jaxnmt import files
+from jaxnmt.cli.model_digest import model_digest
 from jaxnmt.cli.printing import Alignments, Printer
 from jaxnmt.config.merging import Settings
 from jaxnmt.config.paths import map_paths
@@ -102,14 +101,7 @@ def _load(order: Order) -> tuple["LoadedModels", Model]:
     named: list[Path] = []
     map_paths(named.append, order.settings.options)
     paths = *loaded.files, *(p for p in named if p not in loaded.files and p.is_file())
-    # Shards of format 1 know an RNN by this name.
-    described = repr(loaded.architectures).replace("RecurrentArchitecture(", "Architecture(")
-    digest = hashlib.sha256(described.encode())
-    for path in paths:
-        with files.open_binary(path) as file:
-            for chunk in files.read_chunks(file, str(path)):
-                digest.update(chunk)
-    return loaded, Model(digest.hexdigest(), paths, log)
+    return loaded, Model(model_digest(loaded.architectures, paths), paths, log)
 
 
 @contextlib.contextmanager

@@ -194,6 +194,16 @@ def test_a_job_of_version_1_resumes(bulk):
     assert Path("out").read_bytes() == text(["", *EXPECTED[1:]])
 
 
+def test_a_transformers_job_of_version_1_resumes(address):
+    shutil.copytree(ROOT / "tests" / "released" / "bulk-transformer-1", ".", dirs_exist_ok=True)
+    model = ROOT / "tests" / "zoo-transformer" / "hf-separate"
+    job = "-m", model, "-i", model / "input.txt", "-o", "out", "--shard-lines", 7
+    search = "-b", 1, "--output-sampling", "topk", 1, "--seed", 7
+    outcome = run("bulk", *job, *search, "--scheduler", address)
+    assert outcome.status == 0 and "1 of 3 shards are finished" in outcome.stderr
+    assert Path("out").read_bytes() == (model / "greedy.expected").read_bytes()
+
+
 def test_a_sampled_job_resumes_to_the_same_output(bulk, monkeypatch):
     Path("in").write_bytes(text(SOURCE[:1] * 20))
     sampling = "--output-sampling", "full", "--seed"
