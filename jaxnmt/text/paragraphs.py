@@ -10,12 +10,11 @@ from jaxnmt import limits
 from jaxnmt.text.abbreviations import Abbreviations
 from jaxnmt.text.cutting import cut
 from jaxnmt.text.sentences import sentence_ends
+from jaxnmt.text.spacing import gap_between
 
 _TAGS = re.compile(r"(?:>>[^\s<>]{1,64}<<\s*){0,4}")  # short, since every part repeats them
 _LINE = re.compile(r"\S[^\n]*")
 _PARAGRAPH = re.compile(r"\S[^\n]*(?:\n[^\S\n]*\S[^\n]*)*")
-_WIDE_STOP = re.compile(r"[。．！？，、；：][”’」』）]*$")
-_NARROW_STOP = re.compile(r"[.!?,;:][\"'”’»)]*$")
 
 
 class Part(NamedTuple):
@@ -39,10 +38,9 @@ class Layout(NamedTuple):
         """The text, with these in place of its parts."""
         pieces, last_source, last = [], "", ""
         for part, translation in zip(self.parts, translations, strict=True):
-            # Chinese and Japanese put no space after a stop, but English from them needs one.
-            glued = not part.before and _WIDE_STOP.search(last_source) and _NARROW_STOP.search(last)
-            pieces += [" " if glued and translation else part.before, translation]
-            last_source, last = part.text[-8:], translation[-8:]
+            gap = gap_between((last, translation), (last_source, part.text), part.before)
+            pieces += [gap, translation]
+            last_source, last = part.text, translation or last
         return "".join(pieces) + self.after
 
 

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 
 from jaxnmt.text.abbreviations import Abbreviations
 from jaxnmt.text.pieces import WORD_START
+from jaxnmt.text.spacing import HAN_AND_KANA
 
 _QUOTES = "\"'`“”„‘’‚«»‹›"  # each opens in some language and closes in another
 _WIDE_CLOSERS = "”’」』）】》〉〕"
@@ -25,7 +26,17 @@ _LONGEST_ABBREVIATION = 40
 _TITLES = frozenset("Mr Mrs Ms Mx Dr Prof Hr Fr Mme Mlle Sr Sra Srta Dra z.B डॉ".split())  # noqa: SIM905
 _GERMAN_ORDINAL = re.compile(r"\b(?i:am|im|vom|zum|zur|der|die|das|dem|den|des) \d{1,3}\.$")
 _LETTER = re.compile(r"[^\W\d_]")
-_UNSPACED_SCRIPT = re.compile("[\u3040-\u30ff\u3400-\u9fff]")
+_UNSPACED_SCRIPT = re.compile(f"[{HAN_AND_KANA}]")
+# Unicode has Georgian's letters for lower case, but its sentences start with them.
+_GEORGIAN = re.compile("[ა-ჿ]")
+_GEORGIAN_ABBREVIATION = re.compile(r"(?<!\w)([ა-ჿ]|ძვ|ახ|წწ|სს|მაგ|იხ|გვ|დაახლ|პროფ|წმ)\.$")
+# Where sentencex would miss an end, and the character that it is shown there instead.
+_SHOWN_AS = (
+    (re.compile("(?<!។ល)។(?!ល។)|៕"), "。"),  # Khmer's stops, but not its "etc."
+    (re.compile("(?<=[ա-և]):"), "։"),  # Armenian's, as most people type it
+    (_GEORGIAN, "字"),  # any letter that has no case
+    (re.compile("(?<=[。！？])[a-z]"), "字"),
+)
 _JAPANESE_QUOTATIVE = ("と", "って")
 # The scripts that need rules of their own. Any other text gets the English ones.
 _LANGUAGES = {"ru": re.compile("[\u0400-\u04ff]"), "el": re.compile("[\u0370-\u03ff]")}
@@ -53,6 +64,8 @@ def _ends(text: str, abbreviations: Abbreviations) -> Iterator[int]:
     import sentencex
 
     shown = _HIDDEN.sub(" ", text)
+    for pattern, character in () if text.isascii() else _SHOWN_AS:
+        shown = pattern.sub(character, shown)
     first_letter = _LETTER.search(text)
     for sentence in sentencex.get_sentence_boundaries(_language(text), shown)[:-1]:
         stop = sentence["start_index"] + len(sentence["text"].rstrip())
@@ -95,11 +108,14 @@ def _goes_on(text: str, stop: int, end: int, abbreviations: Abbreviations) -> bo
     before = text[max(0, stop - _LONGEST_ABBREVIATION) : stop]
     if end > stop and (before.endswith("[...") or text.startswith(_JAPANESE_QUOTATIVE, end)):
         return True
+    is_lower = following.islower() and not _GEORGIAN.match(following)
     if before.endswith(" ."):  # tokenised text, which may be in lower case throughout
-        return before.endswith(". .") and following.islower()
-    if following.islower() and before[-1].isascii():
+        return before.endswith(". .") and is_lower
+    if is_lower and before[-1].isascii():
         return True
     word = match[0][:-1] if before[-1] == "." and (match := _LAST_WORD.search(before)) else None
     if word in abbreviations.before_numbers and following.isdigit():
         return True
-    return word in abbreviations.always or word in _TITLES or bool(_GERMAN_ORDINAL.search(before))
+    if word in abbreviations.always or word in _TITLES:
+        return True
+    return bool(_GERMAN_ORDINAL.search(before) or _GEORGIAN_ABBREVIATION.search(before))

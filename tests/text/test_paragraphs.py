@@ -39,6 +39,10 @@ def shouted(text, mode="paragraph"):
         "1. Open the lid. ^2. Pour.",
         "你好。^我很好！^你呢?^“好。”^再见",
         "今日は晴れ。^「明日は雨。」と彼は言った。^はい。",
+        "今日は晴れ。^iPhoneを買う。",
+        "ეს სახლია. ^ის დიდია? ^ძვ. წ. 300 წ. ი. ჭავჭავაძე, ე.ი. მწერალი. ^„კარგი!“ ^დიახ",
+        "Սա տուն է։ ^Այն մեծ է: ^Ժամը 10:30 է:",
+        "នេះជាផ្ទះ ។ល។ វាធំ។ ^ល្អ៕^បាទ",
         "यह घर है। ^डॉ. शर्मा आए॥ ^ठीक",
         "هل أنت بخير؟ ^نعم.",
         "Это А. С. Пушкин. ^Он жил в г. Москва.",
@@ -93,10 +97,33 @@ def test_a_tag_goes_to_every_sentence_and_not_to_the_output():
     assert sources(">>fra<< a b c d", most=5) == [">>fra<< a b", ">>fra<< c d"]
 
 
-def test_english_from_chinese_gets_a_space_after_its_stops():
-    layout = Splitter("paragraph", count_tokens, 0).split("你好。再见。")
-    assert layout.filled(["Hello.", "Goodbye."]) == "Hello. Goodbye."
-    assert layout.filled(["こんにちは。", "さようなら。"]) == "こんにちは。さようなら。"
+@pytest.mark.parametrize(
+    ("source", "translations", "gap"),
+    [
+        ("Hi. Bye.", "こんにちは。|さようなら。", ""),
+        ("Hi.  Bye.", "「你好。」|iPhone", ""),
+        ("Hi! Bye.", "你好!|再见。", ""),
+        ("Hi. Bye.", "안녕.|잘 가.", " "),
+        ("Hi. Bye.", "สวัสดี|ลาก่อน", " "),
+        ("Hi.\nBye.", "你好。|再见。", "\n"),
+        ("Hi.\tBye.", "你好。|再见。", "\t"),
+        ("Hi. Bye.", "你好 。|再见 。", " "),
+        ("Hi. Bye.", "▁你好。|▁再见。", " "),
+        ("one two six ten elf", "一二|六十", ""),
+        ("你好。再见。", "Hello.|Goodbye.", " "),
+        ("你好。再见。", "Hello|Goodbye", " "),
+        ("你好?再见。", "नमस्ते।|अलविदा।", " "),
+        ("你好。再见。", "こんにちは。|さようなら。", ""),
+        ("你好。 再见。", "你好。|再见。", " "),
+        ("ነው።ጥሩ።", "It is.|Good.", " "),
+        ("一二三四五六七八九十一二三四", "one two|three", " "),
+        ("หนึ่งสองสามสี่ห้าหก", "one two|three", " "),
+        ("abcdefghijklmnop", "ABCDEFGH|IJKLMNOP", ""),
+    ],
+)
+def test_translations_are_spaced_as_their_own_script_is(source, translations, gap):
+    layout = Splitter("paragraph", count_tokens, 4).split(source)
+    assert layout.filled(translations.split("|")) == translations.replace("|", gap)
 
 
 @pytest.mark.parametrize(
