@@ -12,6 +12,7 @@ from jaxnmt import files, limits
 from jaxnmt.errors import JaxnmtError
 from jaxnmt.files.lines import TruncatedLine
 from jaxnmt.files.sniffing import sniff_encoding
+from train.xml_repair import repaired
 
 logger = logging.getLogger(__name__)
 
@@ -19,6 +20,13 @@ _MAX_ENTITY_CHARS = 256
 _MAX_DEPTH = 64
 # These hold the original document's markup. The text inside <hi> is the sentence's own.
 _NATIVE_CODE = frozenset({"bpt", "ept", "it", "ph", "ut"})
+# Those that part two words, by their type, or by their code in HTML, XML or RTF.
+_BREAK_TYPE = re.compile(r"(?i)(x-)?([lpc]b|br|tab|nbsp|line-?break|(soft|hard)-?return)")
+_BREAK_CODE = re.compile(
+    r"(?i)\s+$|</?(\w+:)?(br|hr|p|div|li|t[dhr]|tab|line-break)[\s/>]|&nbsp;|&#160;"
+    r"|\{?\\(line|par|tab|n|t)\b"
+)
+_LONGEST_CODE = 32  # that is looked at
 _DECLARED_ENCODING = re.compile(rb"""<\?xml\s[^>]*?encoding\s*=\s*["']([\w.:-]+)["']""")
 _NESTED_ENTITY = re.compile(r"&(?!#|(?:amp|lt|gt|quot|apos);)")
 _WHITESPACE = re.compile(r"[ \t\r\n]+")
@@ -37,7 +45,7 @@ class Memory(NamedTuple):
 
 def read_tmx(stream: BinaryIO, name: str, languages: Sequence[str], encoding: str) -> Memory:
     """The units that have both `languages`, which the file has to settle if none are given."""
-    units = _Parser(name).parse(_decoded(stream, name, encoding))
+    units = _Parser(name).parse(repaired(_decoded(stream, name, encoding), name))
     found = sorted({language for unit in units for language, _ in unit.segments})
     if not found:
         raise JaxnmtError(f"{name} has no translation units")
@@ -127,7 +135,7 @@ class _Parser:
         self._name = name
         self._units: list[Unit] = []
         self._open: list[str] = []
-        self._header_language = self._language = self._text = ""
+        self._header_language = self._language = self._text = self._code = ""
         self._spoiled_lines: list[int] = []
         self._expat = parser = expat.ParserCreate()
         parser.specified_attributes = True  # or a DTD could add a huge one to every element
@@ -167,15 +175,28 @@ class _Parser:
                 self._refuse("a <tuv> has no xml:lang")
         elif tag == "seg" and self._open[-3:-1] != ["tu", "tuv"]:
             self._refuse("a <seg> is not in a <tuv> of a <tu>")
+        elif tag in _NATIVE_CODE and _BREAK_TYPE.fullmatch(attributes.get("type", "")):
+            self._add(" ")
 
     def _characters(self, text: str) -> None:
-        wanted = "seg" in self._open and _NATIVE_CODE.isdisjoint(self._open)
-        if wanted and len(self._text) <= limits.MAX_LINE_CHARS:
+        if _NATIVE_CODE.isdisjoint(self._open):
+            self._add(text)
+        else:
+            self._code = (self._code + text)[:_LONGEST_CODE]
+
+    def _add(self, text: str) -> None:
+        if "seg" in self._open and len(self._text) <= limits.MAX_LINE_CHARS:
             self._text += text
 
-    def _end(self, _: str) -> None:
-        if self._open.pop() != "seg":
-            return
+    def _end(self, tag: str) -> None:
+        self._open.pop()
+        if tag in _NATIVE_CODE:
+            self._add(" " if _BREAK_CODE.match(self._code) else "")
+            self._code = ""
+        elif tag == "seg":
+            self._end_segment()
+
+    def _end_segment(self) -> None:
         text = _WHITESPACE.sub(" ", self._text).strip(" ")
         if len(self._text) > limits.MAX_LINE_CHARS:
             text = TruncatedLine(text[: limits.MAX_LINE_CHARS])

@@ -128,6 +128,41 @@ def test_inline_tags_and_their_code_are_dropped(read):
     ]
 
 
+@pytest.mark.parametrize(
+    "code",
+    [
+        '<ph type="lb">x</ph>',
+        '<ph type="x-tab"/>',
+        "<ph>&lt;br/&gt;</ph>",
+        "<ut>{\\line }</ut>",
+        '<ept i="1">&lt;/li&gt;</ept><bpt i="2">&lt;li class="x"&gt;</bpt>',
+    ],
+)
+def test_a_code_that_parts_words_leaves_a_space(code, read):
+    bold = '<bpt i="1">&lt;b&gt;</bpt>'
+    assert read(tmx(unit("en", f"first{code}sec{bold}ond{code}", "de", "b"))) == [
+        ("first second", "b")
+    ]
+
+
+@pytest.mark.parametrize(
+    ("written", "meant"),
+    [
+        ("e&#x1E;mail", "e-mail"),
+        ("a\vb&#11;&#38;c&#0;d", "a b &c d"),
+        ("op\x1ftional", "optional"),
+        ("&#xD83D;&#xDE00;", "😀"),
+        ("<![CDATA[&#x1E;\v<]]>&#x1e;", "&#x1E; <-"),
+    ],
+)
+def test_a_character_that_xml_forbids_is_replaced(written, meant, read, caplog, monkeypatch):
+    memory = tmx(unit("en", "a", "de", "b"), unit("en", written, "de", "c"))
+    for size in (1 << 16, memory.index(written) + 3):  # the second cuts the file within it
+        monkeypatch.setattr("jaxnmt.files.access.CHUNK_BYTES", size)
+        assert read(memory) == [("a", "b"), (meant, "c")]
+    assert caplog.text.count("my, line 5: replaced a character that XML forbids") == 2
+
+
 THREE = unit("EN-us", "bus", "pt-BR", "ônibus", "pt_PT", "autocarro")
 
 
