@@ -11,6 +11,7 @@ import importlib.util
 import logging
 import os
 import pickle
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -29,18 +30,21 @@ logger = logging.getLogger(__name__)
 _MOST_ENTRIES = 1000
 _PACKAGES = ("jaxnmt", "cpu_kernels", "pallas_kernels")
 # All our other code counts as part of a program, so that a new room cannot be forgotten.
-_NEVER_TRACED = {"cli", "config", "files", "formats", "pipeline", "text"}
-_JAX_SETTINGS = (
-    "jax_default_matmul_precision",
-    "jax_default_prng_impl",
-    "jax_threefry_partitionable",
-)
+_NEVER_TRACED = {
+    *("cli", "config", "documents", "files", "formats"),
+    *("loading", "passages", "pipeline", "text"),
+}
+# So do all of JAX's settings, but for those of its logs, its checks of types, its own cache and the
+# choice of devices, and 64-bit mode, which is off whenever we compile.
+_IDLE_SETTING = re.compile("_log_|_logging_|_dump_|_promotion|_cache|_platform|_device|_x64$")
+_JAX_SETTINGS = sorted(name for name in jax.config.values if not _IDLE_SETTING.search(name))
 
 
 def key(device: jax.Device, *parts: object) -> str:
     """A name for `parts`, by their `repr`, under this code on this hardware."""
     code = jax.__version__, jaxlib.__version__, _source_digest()
-    settings = os.environ.get("XLA_FLAGS"), [getattr(jax.config, x, None) for x in _JAX_SETTINGS]
+    values = jax.config.values
+    settings = os.environ.get("XLA_FLAGS"), [(name, values[name]) for name in _JAX_SETTINGS]
     machine = identify(device), xla_threads(), _instruction_set()
     return hashlib.sha256(repr((code, settings, machine, parts)).encode()).hexdigest()
 

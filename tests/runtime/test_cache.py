@@ -62,6 +62,25 @@ def test_nothing_stale_is_used(directory, run, monkeypatch, owner, name, value):
 
 
 @pytest.mark.parametrize(
+    ("name", "value", "counts"),
+    [
+        ("jax_disable_most_optimizations", True, True),
+        ("jax_optimization_level", "O0", True),
+        ("jax_default_matmul_precision", "bfloat16", True),
+        ("jax_random_seed_offset", 1, True),
+        ("jax_log_compiles", True, False),
+    ],
+)
+def test_every_setting_that_changes_a_program_is_in_the_key(name, value, counts):
+    usual, before = jax.config.values[name], cache.key(jax.devices()[0])
+    jax.config.update(name, not usual if value is True else value)
+    try:
+        assert (cache.key(jax.devices()[0]) != before) == counts
+    finally:
+        jax.config.update(name, usual)
+
+
+@pytest.mark.parametrize(
     "damage", [lambda x: b"", lambda x: x[:-1], lambda x: x[:900] + b"\xff" * 9 + x[909:]]
 )
 def test_a_damaged_entry_is_replaced(directory, run, damage):
