@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 SOURCES = Path(__file__).with_name("src")
+SYSTEMS = ("linux", "darwin")
 
 # Only the fused multiply-adds that the source spells out, so tiles of any shape round alike.
 FLAGS = ("-std=c++17", "-O2", "-g0", "-fvisibility=hidden", "-ffp-contract=off", "-fno-math-errno")
@@ -31,7 +32,7 @@ ALL = {
 def of_this_machine() -> list[str]:
     """Those of its family of CPUs, whether or not this one runs them."""
     machine = platform.machine().replace("arm64", "aarch64")
-    if sys.platform not in ("linux", "darwin"):
+    if sys.platform not in SYSTEMS:
         return []
     return [name for name, each in ALL.items() if each.machine == machine]
 

@@ -6,6 +6,8 @@ import dataclasses
 import functools
 import importlib.util
 import os
+import platform
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -117,6 +119,10 @@ def share_threads(threads: int) -> Iterator[None]:
 
 
 def _choose() -> str:
+    if sys.platform not in instruction_sets.SYSTEMS:
+        system = platform.system() or sys.platform
+        hint = "; WSL runs them" if system == "Windows" else ""
+        raise Unavailable(f"they are only for Linux and macOS, and this is {system}{hint}")
     if forced := os.environ.get(_VARIABLE):
         usable = runnable() if _find("_binding") else []
         if forced in usable:

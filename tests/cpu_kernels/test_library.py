@@ -2,6 +2,7 @@
 
 import platform
 import re
+import sys
 from pathlib import Path
 
 import jax
@@ -59,6 +60,14 @@ def test_xla_serves_an_older_cpu_and_says_so(pretend, caplog):
     pretend([])
     assert choose_backend("auto", "auto", jax.devices("cpu")[0]).name == "xla"
     assert "lacks AVX2" in caplog.text
+
+
+def test_another_system_is_named_and_not_the_cpu(pretend, monkeypatch, caplog):
+    pretend([], built=[])
+    monkeypatch.setattr(sys, "platform", "win32")
+    monkeypatch.setattr(platform, "system", lambda: "Windows")
+    assert choose_backend("auto", "auto", jax.devices("cpu")[0]).name == "xla"
+    assert "only for Linux and macOS, and this is Windows" in caplog.text
 
 
 @pytest.mark.parametrize("options", [("cpu", "auto"), ("auto", "int8")])
