@@ -11,6 +11,7 @@ import yaml
 from jaxnmt.config import hugging_face
 from jaxnmt.errors import JaxnmtError
 from jaxnmt.files import atomic_write
+from jaxnmt.files.sniffing import PACKED_SUFFIXES
 from jaxnmt.formats import save_huggingface_model, save_model
 from jaxnmt.model.architecture import Weights
 from jaxnmt.model.transformer.architecture import TransformerArchitecture
@@ -109,7 +110,7 @@ class Outputs:
         used = {self.checkpoint, self.metrics, decoder_config(self.model)}
         copies: dict[Path, Path] = {}
         for path in (x for x in pretrained.contents if x not in in_folder):
-            name = path.name.removesuffix(".gz")
+            name = path.stem if path.suffix in PACKED_SUFFIXES else path.name
             if Path(f"{self.model}.{name}") in {*used, *copies.values()}:
                 name = f"{len(copies) + 1}.{name}"
             copies[path] = Path(f"{self.model}.{name}")

@@ -3,9 +3,12 @@
 from pathlib import Path
 from typing import Any
 
+from jaxnmt.config.foreign import GEMM_FLAGS
 from jaxnmt.errors import JaxnmtError
+from jaxnmt.files.sniffing import PACKED_SUFFIXES
 
-MARK = "gemm-precision"  # every config of theirs has this key, and Marian rejects it
+# Every config of theirs has one of these keys, which Marian rejects.
+MARKS = frozenset({"gemm-precision", *GEMM_FLAGS})
 
 # They size Bergamot's batches and workers, and would only slow ours.
 _ENGINE_KEYS = ("mini-batch", "maxi-batch", "mini-batch-words", "cpu-threads")
@@ -17,7 +20,7 @@ _FIREFOX = {
     "word-penalty": 0,
     "max-length-factor": 2,
     "max-length-break": 128,
-    MARK: "int8shiftAlphaAll",
+    "gemm-precision": "int8shiftAlphaAll",
 }
 
 
@@ -56,8 +59,8 @@ def vocabs_in(folder: Path) -> tuple[Path, ...]:
 
 
 def _only(folder: Path, pattern: str) -> Path | None:
-    """The one file of this pattern. A gzipped file counts unless it has been unpacked too."""
-    packed = {path.with_suffix(""): path for path in folder.glob(f"{pattern}.gz")}
+    """The one file of this pattern. A packed file counts unless it has been unpacked too."""
+    packed = {p.with_suffix(""): p for end in PACKED_SUFFIXES for p in folder.glob(pattern + end)}
     found = sorted((packed | {path: path for path in folder.glob(pattern)}).values())
     if len(found) > 1:
         raise JaxnmtError(

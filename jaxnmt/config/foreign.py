@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+from jaxnmt.config.kinds import unquoted
+from jaxnmt.config.options import DECLARATIONS, GEMM_PRECISIONS
 from jaxnmt.errors import JaxnmtError
 
 # They tune those tools' internals, and change no output.
@@ -30,6 +32,7 @@ REFUSED = {
     "output-approx-knn": "use a lexical shortlist",
     "gemm-type": "use precision int8",
     "quantize-range": "use precision int8",
+    "dump-quantmult": "each row's scale is found as it comes",
     "ignore-model-config": "the architecture always comes from the model",
     "interpolate-env-vars": "write the values out",
     "encryption-key-path": "decrypt the model first",
@@ -45,7 +48,14 @@ REFUSED = {
     "cite": "see the README",
     "build-info": "the start-up log names the back end",
 }
-_HALF = ("fp16", "tensor-cores")
+GEMM_FLAGS = tuple(name for name in GEMM_PRECISIONS if name != "float32")
+"""Bergamot's older way to give gemm-precision: `int8shift: true`."""
+# Each stands for a value of one of our options.
+_SWITCHES = {
+    **dict.fromkeys(["fp16", "tensor-cores"], ("precision", "float16")),
+    **{name: ("gemm_precision", name) for name in GEMM_FLAGS},
+}
+_ALIASES = {x: name for name, each in DECLARATIONS.items() for x in each.aliases if len(x) > 1}
 _OFF: tuple[Any, ...] = (None, False, "", "0", "float32", [], [0], ["0"])
 
 
@@ -54,25 +64,25 @@ def is_architecture(name: str) -> bool:
 
 
 def is_foreign(name: str) -> bool:
-    return name in IGNORED or name in REFUSED or name in _HALF or is_architecture(name)
+    return name in IGNORED or name in REFUSED or name in _SWITCHES or is_architecture(name)
 
 
 def own_options(values: Mapping[str, Any]) -> dict[str, Any]:
     """Drops or refuses the foreign options, and renames those that we spell another way.
 
-    Names come in with hyphens and go out with underscores.
+    Names go out with underscores.
     """
     own: dict[str, Any] = {}
-    for name, value in values.items():
+    switched: dict[str, Any] = {}
+    for key, value in values.items():
+        name = key.replace("_", "-")
         if name in REFUSED:
             if value not in _OFF:
                 raise JaxnmtError(f"{name} is not supported: {REFUSED[name]}")
-        elif name in _HALF:
-            own |= {"precision": "float16"} if value else {}
+        elif name in _SWITCHES:
+            switched.update([_SWITCHES[name]] if unquoted(value) else [])
         elif name == "precision":  # Marian's is a list, of which decoding reads the first
-            own.setdefault(name, value[0] if isinstance(value, list) and value else value)
-        elif name == "model":
-            own["models"] = value
+            own[name] = value[0] if isinstance(value, list) and value else value
         elif name not in IGNORED and not is_architecture(name):
-            own[name.replace("-", "_")] = value
-    return own
+            own[_ALIASES.get(name, name).replace("-", "_")] = value
+    return own | switched

@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from jaxnmt import limits
-from jaxnmt.files.markup import Unquoted, typed
+from jaxnmt.errors import JaxnmtError
+from jaxnmt.files.yaml_data import Unquoted, typed
 
 
 class Kind(NamedTuple):
@@ -16,6 +17,13 @@ class Kind(NamedTuple):
     many: bool = False  # the flag takes several words
     # From the text of a flag or of a config file to what `parse` takes.
     read: Callable[[Any], Any] = lambda value: value
+
+    def check(self, name: str, value: Any) -> Any:
+        """The parsed value, or an error that names the option."""
+        try:
+            return self.parse(value)
+        except (ValueError, OverflowError) as expected:
+            raise JaxnmtError(f"{name} must be {expected}, not {value!r:.80}") from None
 
 
 def unquoted(value: Any) -> Any:
@@ -67,6 +75,12 @@ def _truth(value: Any) -> bool:
     return bool(value)
 
 
+def _text(value: Any) -> str:
+    if not isinstance(value, str):
+        raise ValueError("text")
+    return value
+
+
 def _path(value: Any) -> Path:
     if not isinstance(value, str | os.PathLike) or not os.fspath(value):
         raise ValueError("a file name")
@@ -98,5 +112,6 @@ def _shortlist(value: Any) -> ShortlistSpec | None:
 
 
 TRUTH = Kind(_truth, bool, read=unquoted)
+TEXT = Kind(_text)
 PATH = Kind(_path)
 SHORTLIST = Kind(_shortlist, many=True, read=lambda words: words[:1] + unquoted(words[1:]))

@@ -208,8 +208,9 @@ class Options:
                 hint = f"; did you mean {close[0].replace('_', '-')}?" if close else ""
                 raise JaxnmtError(f"there is no option {name.replace('_', '-')!r}{hint}")
             if value is not None:
-                group = _GROUPS[name]
-                groups[group] = dataclasses.replace(groups[group], **{name: _parse(name, value)})
+                group, kind = _GROUPS[name], DECLARATIONS[name].kind
+                parsed = kind.check(name.replace("_", "-"), value)
+                groups[group] = dataclasses.replace(groups[group], **{name: parsed})
         return type(self)(**groups)
 
 
@@ -219,14 +220,6 @@ def read_text_values(values: Mapping[str, Any]) -> dict[str, Any]:
         name: DECLARATIONS[name].kind.read(value) if name in DECLARATIONS else value
         for name, value in values.items()
     }
-
-
-def _parse(name: str, value: Any) -> Any:
-    try:
-        return DECLARATIONS[name].kind.parse(value)
-    except (ValueError, OverflowError) as expected:
-        shown = repr(value)[:80]
-        raise JaxnmtError(f"{name.replace('_', '-')} must be {expected}, not {shown}") from None
 
 
 _FIELDS = [(group, f) for group, x in vars(Options()).items() for f in dataclasses.fields(x)]

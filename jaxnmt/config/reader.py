@@ -10,7 +10,7 @@ from jaxnmt import files, limits
 from jaxnmt.config import bergamot
 from jaxnmt.config.kinds import unquoted
 from jaxnmt.errors import JaxnmtError
-from jaxnmt.files.markup import Unquoted, parse_untyped, typed
+from jaxnmt.files.yaml_data import Unquoted, parse_untyped, typed
 
 _AMUN_KEYS = {"scorers", "source-vocab", "target-vocab", "softmax-filter", "max-length-multiple"}
 _AMUN_NAMES = {
@@ -54,7 +54,7 @@ def read_config(path: files.PathLike, *, relative_paths: bool = False) -> Config
     try:
         raw = _mapping(document, "the file")
         is_amun = not _AMUN_KEYS.isdisjoint(raw)
-        is_bergamot = bergamot.MARK in raw
+        is_bergamot = not bergamot.MARKS.isdisjoint(raw)
         unstated = is_bergamot and _is_beside(raw.get("models"), path)  # as Bergamot takes them
         is_relative = _boolean(raw.pop("relative-paths", unstated), "relative-paths")
         base = path.absolute().parent if is_relative or relative_paths else None

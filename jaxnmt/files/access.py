@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from jaxnmt.errors import JaxnmtError
-from jaxnmt.files.markup import parse_yaml
 from jaxnmt.files.sniffing import CHUNK_BYTES, decompressed, detect_encoding
+from jaxnmt.files.yaml_data import parse_yaml
 
 logger = logging.getLogger(__name__)
 
@@ -28,7 +28,7 @@ def open_binary(path: PathLike) -> BinaryIO:
 
 
 def read_chunks(stream: BinaryIO, name: str) -> Iterator[bytes]:
-    """The stream's content as it arrives, inflated if it is gzip. Never seeks."""
+    """The stream's content as it arrives, unpacked if it is gzip or zstd. Never seeks."""
     read = getattr(stream, "read1", stream.read)
     try:
         yield from decompressed(iter(lambda: read(CHUNK_BYTES), b""), name)
@@ -37,7 +37,7 @@ def read_chunks(stream: BinaryIO, name: str) -> Iterator[bytes]:
 
 
 def read_bytes(path: PathLike, limit: int) -> bytes:
-    """The file's content, inflated if it is gzip, and at most `limit` bytes either way."""
+    """The file's content, unpacked if need be, and at most `limit` bytes either way."""
     too_large = JaxnmtError(f"{path}: larger than the limit of {limit:,} bytes for such a file")
     content = io.BytesIO()
     with open_binary(path) as stream:

@@ -3,25 +3,34 @@
 import codecs
 import itertools
 import re
+import sys
 import zlib
 from collections.abc import Callable, Iterator
 
 from jaxnmt.errors import JaxnmtError
 
 CHUNK_BYTES = 1 << 16
+PACKED_SUFFIXES = (".gz", ".zst")
 
 # Magic, method and flags. A line feed as flags is legal, but no tool writes it: that is text.
 _GZIP_HEADER = re.compile(rb"\x1f\x8b\x08[\x00-\x09\x0b-\x1f]")
+_ZSTD_HEADER = re.compile(rb"\x28\xb5\x2f\xfd|\x50\x2a\x4d\x18")  # the second is pzstd's
 _WIDE_ENCODINGS = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
 _ASCII = re.compile(r"[\t\n\r -~]")
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 
 
+def is_packed(head: bytes) -> bool:
+    return bool(_GZIP_HEADER.match(head) or _ZSTD_HEADER.match(head))
+
+
 def decompressed(chunks: Iterator[bytes], name: str) -> Iterator[bytes]:
-    """The stream's content: inflated if it is gzip, otherwise as it is."""
+    """The stream's content: unpacked if it is gzip or zstd, otherwise as it is."""
     head = _read_head(chunks, lambda head: len(head) >= 4 or b"\n" in head)
     chunks = itertools.chain([head], chunks)
-    yield from _inflated(chunks, name) if _GZIP_HEADER.match(head) else chunks
+    if is_packed(head):
+        chunks = (_from_gzip if _GZIP_HEADER.match(head) else _from_zstd)(chunks, name)
+    yield from chunks
 
 
 def sniff_encoding(
@@ -61,7 +70,7 @@ def _read_head(chunks: Iterator[bytes], is_enough: Callable[[bytes], bool]) -> b
     return head
 
 
-def _inflated(chunks: Iterator[bytes], name: str) -> Iterator[bytes]:
+def _from_gzip(chunks: Iterator[bytes], name: str) -> Iterator[bytes]:
     """Unlike the gzip module, this gives up each byte before it asks a pipe for more."""
     member = zlib.decompressobj(wbits=31)
     try:
@@ -81,6 +90,28 @@ def _inflated(chunks: Iterator[bytes], name: str) -> Iterator[bytes]:
         raise JaxnmtError(f"{name}: the gzip data is damaged ({error})") from None
     if not member.eof:
         raise JaxnmtError(f"{name}: the gzip data is cut off")
+
+
+def _from_zstd(chunks: Iterator[bytes], name: str) -> Iterator[bytes]:
+    """The library refuses a frame that needs a window of over 128 MiB, as `zstd -d` does."""
+    if sys.version_info >= (3, 14):
+        from compression import zstd
+    else:
+        from backports import zstd
+
+    frame = zstd.ZstdDecompressor()
+    try:
+        for chunk in chunks:
+            while chunk or not (frame.eof or frame.needs_input):
+                if frame.eof:
+                    frame = zstd.ZstdDecompressor()
+                if data := frame.decompress(chunk, CHUNK_BYTES):
+                    yield data
+                chunk = frame.unused_data if frame.eof else b""
+    except zstd.ZstdError as error:
+        raise JaxnmtError(f"{name}: the zstd data cannot be unpacked ({error})") from None
+    if not frame.eof:
+        raise JaxnmtError(f"{name}: the zstd data is cut off")
 
 
 def _decoded_start(head: bytes, encoding: str) -> str:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from jaxnmt import files
 from jaxnmt.errors import JaxnmtError
-from jaxnmt.files.markup import parse_yaml
+from jaxnmt.files.yaml_data import parse_yaml
 from jaxnmt.formats import refusals
 from jaxnmt.formats.containers.opening import open_tensors
 from jaxnmt.formats.import_plan import AnyArchitecture, ImportPlan, Tool

@@ -9,8 +9,8 @@ import yaml
 
 from jaxnmt import files, limits
 from jaxnmt.errors import JaxnmtError
-from jaxnmt.files.markup import where, yaml_events
 from jaxnmt.files.pickles import is_pickle, parse_pickle
+from jaxnmt.files.yaml_data import where, yaml_events
 
 Entry = tuple[str, int]
 

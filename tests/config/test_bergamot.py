@@ -68,15 +68,26 @@ def test_int8_yields_to_any_precision(line, keywords, int8, config):
     assert settle([config], [], keywords).options.model.prefers_int8 == int8
 
 
+@pytest.mark.parametrize("name", ["int8shiftAlphaAll", "int8shift", "int8", "int16"])
+def test_older_configs_name_the_precision_as_a_key(name, config):
+    config.write_text(CONFIG.replace("int8shiftAlphaAll", name))
+    expected = settle([config.parent], [], {})
+    config.write_text(CONFIG.replace("gemm-precision: int8shiftAlphaAll", f"{name}: true"))
+    assert settle([config.parent], [], {}) == expected
+    assert expected.options.model.gemm_precision == name
+    config.write_text(CONFIG.replace("gemm-precision: int8shiftAlphaAll", f"{name}: false"))
+    assert settle([config.parent], [], {}).options.model.gemm_precision == "float32"
+
+
 def test_an_unknown_gemm_precision_is_refused(config):
     config.write_text(CONFIG.replace("int8shift", "int4"))
     with pytest.raises(JaxnmtError, match=r"alpha\.yml: gemm-precision must be"):
         settle([config], [], {})
 
 
-@pytest.mark.parametrize("gz", ["", ".gz"])
-def test_a_folder_with_no_config_has_firefoxs_settings(gz, tmp_path):
-    names = [name + gz for name in (MODEL, "vocab.enpt.spm", LEX)]
+@pytest.mark.parametrize("packed", ["", ".gz", ".zst"])
+def test_a_folder_with_no_config_has_firefoxs_settings(packed, tmp_path):
+    names = [name + packed for name in (MODEL, "vocab.enpt.spm", LEX)]
     options = folder_of(tmp_path, *names, "qualityModel.enpt.bin", "metadata.json")
     model, vocabulary, lex = (tmp_path / name for name in names)
     assert options.model.files == (model, vocabulary, vocabulary, lex)

@@ -1,4 +1,5 @@
 import gzip
+import io
 import os
 import stat
 
@@ -6,14 +7,22 @@ import pytest
 
 from jaxnmt import files
 from jaxnmt.errors import JaxnmtError
-from jaxnmt.files.markup import parse_yaml
-from tests.support.text import each_way_of_saving, write
+from jaxnmt.files.sniffing import CHUNK_BYTES
+from jaxnmt.files.yaml_data import parse_yaml
+from tests.support.text import each_way_of_saving, write, zstd
 
 
 @each_way_of_saving
 def test_editors_files_read_as_the_clean_one(save, tmp_path):
     text = "a: é\rx\n\nb: 日本 😀"
     assert files.read_text(write(tmp_path, save(text)), 1000) == text
+
+
+def test_zstd_comes_in_bounded_chunks_from_any_number_of_frames():
+    skipped = b"\x50\x2a\x4d\x18\x04\0\0\0size"  # as pzstd writes before each
+    stream = io.BytesIO(2 * (skipped + zstd.compress(bytes(1 << 20))))
+    sizes = [len(chunk) for chunk in files.read_chunks(stream, "named")]
+    assert (sum(sizes), max(sizes)) == (2 << 20, CHUNK_BYTES)
 
 
 def test_raw_bytes_are_kept_and_reported(tmp_path, caplog):
@@ -29,6 +38,10 @@ def test_raw_bytes_are_kept_and_reported(tmp_path, caplog):
         (gzip.compress(b"text")[:-1], "cut off"),
         (gzip.compress(b"text")[:-8] + bytes(8), "damaged"),
         (gzip.compress(b"text") + b"more", "damaged"),
+        (zstd.compress(b"x" * 101), "larger than the limit"),
+        (zstd.compress(b"text")[:-1], "zstd data is cut off"),
+        (zstd.compress(b"text") + b"more and more", "zstd data cannot be unpacked"),
+        (b"\x28\xb5\x2f\xfd\x00\xa0\x09\x00\x00x", "too much memory"),  # a window of 1 GiB
         ("a\nb".encode("utf-16")[:-1], "line 2: damaged or cut-off utf-16"),
     ],
 )

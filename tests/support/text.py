@@ -1,6 +1,7 @@
 """What the tests of text files share."""
 
 import gzip
+import sys
 from pathlib import Path
 
 import pytest
@@ -10,6 +11,11 @@ from hypothesis import strategies as st
 from jaxnmt.errors import JaxnmtError
 
 ZOO = Path(__file__).parents[1] / "zoo"
+
+if sys.version_info >= (3, 14):
+    from compression import zstd
+else:
+    from backports import zstd
 
 SAVED_AS = {
     "plain": lambda text: text.encode(),
@@ -24,6 +30,7 @@ SAVED_AS = {
     "utf-32-be-bom": lambda text: ("\ufeff" + text).encode("utf-32-be"),
     "gzip": lambda text: gzip.compress(text.encode()),
     "gzip-utf-16": lambda text: gzip.compress(text.encode("utf-16")),
+    "zstd": lambda text: zstd.compress(text.encode()),
 }
 
 each_way_of_saving = pytest.mark.parametrize("save", SAVED_AS.values(), ids=SAVED_AS)

@@ -9,10 +9,11 @@ from typing import IO, BinaryIO
 
 from jaxnmt import files, limits
 from jaxnmt.errors import JaxnmtError
+from jaxnmt.files.sniffing import is_packed
 from jaxnmt.formats.containers import marian_bin, npz, pytorch, safetensors
 from jaxnmt.formats.tensors import Tensors, decoding
 
-_GZIP, _ZIP = b"\x1f\x8b\x08", b"PK"
+_ZIP = b"PK"
 _INFLATED_IN_MEMORY_BYTES = 64 << 20
 
 
@@ -24,7 +25,7 @@ def open_tensors(file: BinaryIO) -> Iterator[Tensors]:
     start = _start(file)
     if safetensors.is_start(start):  # first, as its header's length may look like another's magic
         yield safetensors.index(file.name)
-    elif start.startswith(_GZIP):
+    elif is_packed(start):
         with tempfile.SpooledTemporaryFile(_INFLATED_IN_MEMORY_BYTES) as inflated:
             _inflate(file, inflated)
             yield _index(inflated)
@@ -56,7 +57,7 @@ def _inflate(file: BinaryIO, out: IO[bytes]) -> None:
     chunks = files.read_chunks(file, "cannot be unpacked")
     first = next(chunks, b"")
     if not first.startswith((_ZIP, marian_bin.MAGIC)):
-        raise JaxnmtError("this gzip file holds neither an .npz file nor Marian's .bin")
+        raise JaxnmtError("this packed file holds neither an .npz file nor Marian's .bin")
     for chunk in itertools.chain([first], chunks):
         out.write(chunk)
         if out.tell() > 4 * limits.MAX_MODEL_PARAMETERS:

@@ -9,8 +9,8 @@ import numpy as np
 
 from jaxnmt import files, limits
 from jaxnmt.errors import JaxnmtError
-from jaxnmt.files.markup import parse_yaml
 from jaxnmt.files.pickles import is_pickle, parse_pickle
+from jaxnmt.files.yaml_data import parse_yaml
 from jaxnmt.formats import refusals
 from jaxnmt.formats.import_plan import ImportPlan
 from jaxnmt.formats.metadata import Metadata, count_from
