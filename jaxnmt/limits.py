@@ -1,4 +1,4 @@
-"""Every size limit. Each is well above real use; docs/files.md lists them."""
+"""Every size limit. Each is well above real use; docs/files.md and documents.md list them."""
 
 MAX_LINE_CHARS = 100_000
 
@@ -7,6 +7,10 @@ MAX_CONFIG_BYTES = 4 << 20
 MAX_VOCABULARY_BYTES = 256 << 20
 MAX_BPE_BYTES = 64 << 20
 MAX_SHORTLIST_BYTES = 4 << 30
+
+MAX_DOCUMENT_BYTES = 32 << 20
+MAX_SPAN_DEPTH = 32  # inline elements within one another
+MAX_MARKDOWN_DEPTH = 64  # quotations, lists and their items within one another
 
 MAX_TOKEN_ID = 2**31 - 1
 MAX_YAML_DEPTH = 32
