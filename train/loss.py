@@ -34,7 +34,7 @@ def batch_loss(
     """The smoothed loss and the plain cross-entropy, summed over one device's words."""
     source, source_lengths, target, positions = map(jnp.asarray, batch)
     live = jnp.zeros(target.size, bool).at[positions].max(positions >= 0).reshape(target.shape)
-    marked = for_cpu_training(weights) if backend == "cpu" else weights
+    marked = for_cpu_training(architecture, weights) if backend == "cpu" else weights
     model = network_from(architecture, marked)
     features = model(source[..., None], source_lengths, target, live, dropout)
     smoothed, plain = word_losses(

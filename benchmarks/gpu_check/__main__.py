@@ -23,7 +23,7 @@ from jaxnmt.model.architecture import Architecture
 from jaxnmt.model.families import weight_shapes
 from jaxnmt.ops import gpu_kernel, output
 from jaxnmt.ops.gpu_kernel import GpuKernel
-from jaxnmt.ops.output import OutputLayer
+from jaxnmt.ops.output import GpuOutputLayer
 from jaxnmt.runtime.gpu_trial import Step, Trial, TrialFailed
 from jaxnmt.search.program import Batch, Prepared, Task, search_batch
 from jaxnmt.search.shapes import Policy
@@ -118,8 +118,8 @@ def _decoder(
 ) -> Program:
     weights = {name: jnp.zeros(s) for name, s in weight_shapes(architecture).items()}
     table, bias = weights[architecture.output_embedding], weights["output_bias"]
-    model = Prepared(weights, OutputLayer(table, bias, backend=GpuKernel(kernel, required=True)))
-    policy = Policy.choose(options, beam, kernel, False, [architecture])
+    model = Prepared(weights, GpuOutputLayer(table, bias, GpuKernel(kernel, required=True)))
+    policy = Policy.choose(options, beam, False, False, [architecture])
     sentences, steps = policy.sentences(_SOURCE_LENGTH, policy.window), 3 * _SOURCE_LENGTH
     lengths = np.zeros(sentences, np.int32)
     words = np.zeros((_SOURCE_LENGTH, sentences, 1), np.int32)

@@ -1,13 +1,18 @@
 """What the rest of the library knows of a model of any family. Imports neither JAX nor Flax."""
 
-from collections.abc import Hashable
-from typing import Any, Protocol, TypeAlias, runtime_checkable
+from collections.abc import Hashable, Mapping
+from typing import Any, Literal, Protocol, TypeAlias, runtime_checkable
 
 Weights: TypeAlias = dict[str, Any]
-"""Parameters by their path in the network, such as `decoder/attention/query/kernel`.
+"""Parameters by their path in the network, such as `decoder/attention/query/kernel`."""
 
-A name that ends in `/kernel` is an [inputs, outputs] matrix, which a back end may pack. One that
-ends in `embedding`, or `embeddings/0` and so on, is read only through `jaxnmt.ops.table`.
+Role: TypeAlias = Literal["matrix", "embedding", "attention vector", "plain"]
+"""What a network does with a weight, which says what forms a back end may give it.
+
+matrix            [inputs, outputs], read only through `ops.matmul` and the operations built on it
+embedding         [words, width], read only through `ops.table` and the output layer
+attention vector  read only through `ops.attention`
+plain             used as it is, so it stays in float32
 """
 
 
@@ -31,9 +36,21 @@ class Architecture(Hashable, Protocol):
         """The name of the [classes, width] weight that, with `output_bias`, gives the logits."""
 
     @property
+    def roles(self) -> Mapping[str, Role]:
+        """By name. Of the weights left out, a matrix is a `matrix` and a vector is `plain`."""
+
+    @property
+    def max_tokens(self) -> int | None:
+        """The most that a source or a target may have, with its language and its end."""
+
+    @property
     def floats_per_source_token(self) -> int:
         """The size of an encoded source."""
 
     @property
     def floats_per_target_token(self) -> int:
         """The size of the decoder's cache."""
+
+
+def role_of(architecture: Architecture, name: str, shape: tuple[int, ...]) -> Role:
+    return architecture.roles.get(name, "matrix" if len(shape) == 2 else "plain")

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 import cpu_kernels
-from jaxnmt.ops.matmul import Matrix, is_packed, matmul
+from jaxnmt.ops.matmul import Matrix, matmul
 
 _ACTIVATIONS: dict[str, Callable[[Array], Array]] = {
     "relu": jax.nn.relu,
@@ -43,7 +43,7 @@ def feed_forward(
 
     Rows that are not `live` may be skipped.
     """
-    if maps and is_packed(maps[0].matrix):
+    if maps and isinstance(maps[0].matrix, cpu_kernels.PackedMatrix):
         fused: Callable[..., Array] = cpu_kernels.feed_forward
         return fused(
             x, maps, live, activation=activation, residual=residual, norm=norm, dtype=dtype

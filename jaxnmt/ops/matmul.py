@@ -43,14 +43,3 @@ def matmul(
         preferred_element_type=jnp.float32,
     )
     return y if bias is None else y + jnp.broadcast_to(bias, y.shape)
-
-
-def is_packed(matrix: Matrix) -> bool:
-    """Whether the matrix was prepared for the C++ kernels that decode."""
-    return isinstance(matrix, cpu_kernels.PackedMatrix)
-
-
-def storage_dtype(matrix: Matrix) -> jax.typing.DTypeLike:
-    """A type in which to keep the matrix's products. Those of int8 have no use for more bits."""
-    int8 = isinstance(matrix, cpu_kernels.PackedMatrix) and matrix.form == "int8"
-    return jnp.bfloat16 if int8 else jnp.float32

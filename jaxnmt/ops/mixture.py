@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, Int
 
 from cpu_kernels import mixture as kernel
 from jaxnmt.ops import output
-from jaxnmt.ops.output import OutputLayer, Scope
+from jaxnmt.ops.output import CpuOutputLayer, OutputLayer, Scope
 
 
 class Member(NamedTuple):
@@ -35,7 +35,7 @@ class Choices(NamedTuple):
 def best(members: list[Member], k: int, scope: Scope, *, softmax: bool = True) -> Choices:
     """The k classes of each live row that score highest. Best first, and ties to the lowest id."""
     weight, layer, features = members[0]
-    on_cpu = layer.backend == "cpu"
+    on_cpu = isinstance(layer, CpuOutputLayer)
     if len(members) == 1 and weight == 1 and (softmax or k == 1 or not on_cpu):
         log_probs, ids = output.best_classes(layer, features, k, scope, softmax=softmax or k > 1)
         return Choices(log_probs, ids, log_probs[..., None])
@@ -50,7 +50,10 @@ def reference(members: list[Member], k: int, scope: Scope) -> Choices:
 
 def fused(members: list[Member], k: int, scope: Scope, softmax: bool, **draw: Any) -> Choices:
     """On the C++ kernels."""
-    models = [kernel.Model(w, x, layer.table, layer.bias, layer.screen) for w, layer, x in members]
+    models = []
+    for weight, layer, x in members:
+        assert isinstance(layer, CpuOutputLayer)
+        models.append(kernel.Model(weight, x, layer.table, layer.bias, layer.screen))
     return Choices(*kernel.choose(models, k, softmax=softmax, **scope._asdict(), **draw))
 
 

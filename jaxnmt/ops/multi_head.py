@@ -3,23 +3,56 @@
 Heads are consecutive blocks of columns.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from cpu_kernels import PackedMatrix
 from cpu_kernels import multi_head as kernel
+from jaxnmt.ops.matmul import Matrix
 
 _EXACT = jax.lax.Precision.HIGHEST  # or a GPU would round float32 inputs to TF32
+
+
+class CpuSlots(NamedTuple):
+    """Slots that select the C++ kernels."""
+
+    values: Float[Array, "slots columns"]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.values.shape
+
+
+Slots: TypeAlias = Float[Array, "slots columns"] | CpuSlots
+"""The last columns of each are a key and then a value."""
 
 
 class Memory(NamedTuple):
     """Sequences of keys and values, whose members may lie anywhere and be shared."""
 
-    slots: Float[Array, "slots columns"]  # the last columns are a key and then a value
+    slots: Slots
     addresses: Int[Array, "sequences time"]  # of slots
     lengths: Int[Array, " sequences"]
+
+
+def slot_dtype(projection: Matrix) -> jax.typing.DTypeLike:
+    """In which to keep the keys and values that it makes. Those of int8 need no more bits."""
+    int8 = isinstance(projection, PackedMatrix) and projection.form == "int8"
+    return jnp.bfloat16 if int8 else jnp.float32
+
+
+def as_slots(pairs: Float[Array, "slots columns"], projection: Matrix) -> Slots:
+    """Keys and values belong to the back end of the matrix that makes them."""
+    return CpuSlots(pairs) if isinstance(projection, PackedMatrix) else pairs
+
+
+def in_order(slots: Slots, mask: Bool[Array, "sentences time"]) -> Memory:
+    """Of whole sentences, with a slot for each place in the mask."""
+    addresses = jnp.arange(mask.size, dtype=jnp.int32).reshape(mask.shape)
+    return Memory(slots, addresses, mask.sum(axis=1, dtype=jnp.int32))
 
 
 @jax.named_scope("attend")
@@ -31,14 +64,14 @@ def attend(
     *,
     width: int,
     heads: int,
-    native: bool = False,
 ) -> tuple[Float[Array, "rows width"], Float[Array, "rows time"]]:
     """What each row draws from its own sequence, and the weights of its first head.
 
-    A row's query is its first `width` columns. `native` selects the C++ kernel.
+    A row's query is its first `width` columns.
     """
-    if native:
-        return kernel.attend(queries, *memory, sequence, live, width=width, heads=heads)
+    if isinstance(memory.slots, CpuSlots):
+        operands = memory.slots.values, memory.addresses, memory.lengths, sequence, live
+        return kernel.attend(queries, *operands, width=width, heads=heads)
 
     addresses, lengths = memory.addresses[sequence], memory.lengths[sequence]
     visible = jnp.arange(addresses.shape[1])[None] < jnp.maximum(lengths, 1)[:, None]
@@ -52,17 +85,37 @@ def attend(
 
 
 def remember(
+    slots: Slots, rows: Float[Array, "rows row_columns"], first_slot: Int[Array, ""]
+) -> Slots:
+    """Writes the last columns of each row into consecutive slots."""
+    if not isinstance(slots, CpuSlots):
+        return _overwrite(slots, rows, first_slot)
+    # XLA would convert all the slots from bfloat16, and back.
+    write = kernel.remember if slots.values.dtype == jnp.bfloat16 else _overwrite
+    return CpuSlots(write(slots.values, rows, first_slot))
+
+
+def _overwrite(
     slots: Float[Array, "slots columns"],
     rows: Float[Array, "rows row_columns"],
     first_slot: Int[Array, ""],
-    *,
-    native: bool = False,
 ) -> Float[Array, "slots columns"]:
-    """Writes the last columns of each row into consecutive slots."""
-    if native and slots.dtype == jnp.bfloat16:  # XLA would convert all the slots, there and back
-        return kernel.remember(slots, rows, first_slot)
     pairs = rows[:, -slots.shape[1] :].astype(slots.dtype)
     return jax.lax.dynamic_update_slice_in_dim(slots, pairs, first_slot, axis=0)
+
+
+def attend_within(
+    triples: Slots, mask: Bool[Array, "sentences time"], *, heads: int, causal: bool
+) -> Float[Array, "tokens width"]:
+    """Self-attention in whole sentences. Each token's slot starts with its query."""
+    sentences, time = mask.shape
+    if isinstance(triples, CpuSlots) and not causal:  # that kernel skips padding
+        operands = in_order(triples, mask), jnp.repeat(jnp.arange(sentences), time), mask.ravel()
+        return attend(triples.values, *operands, width=triples.shape[1] // 3, heads=heads)[0]
+    visible = mask[:, None] & jnp.tri(time, dtype=bool)[None] if causal else mask[:, None]
+    rows = triples.values if isinstance(triples, CpuSlots) else triples
+    queries, keys, values = jnp.split(rows.reshape(sentences, time, -1), 3, axis=-1)
+    return attend_together(queries, keys, values, visible, heads=heads).reshape(mask.size, -1)
 
 
 @jax.named_scope("attend")

@@ -17,12 +17,39 @@ from jaxnmt.ops.table import Table, as_floats, look_up
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class OutputLayer:
-    """Weights, and the back end that they were prepared for."""
+    """In plain XLA. Each subclass selects a kernel."""
 
-    table: Table  # [classes, width]; `Quantised` only for the C++ back end
+    table: Table  # [classes, width]
     bias: Float[Array, " classes"]
-    screen: UInt8[Array, " bytes"] | None = None  # an eight-bit copy, for the C++ back end
-    backend: str | GpuKernel = dataclasses.field(default="xla", metadata={"static": True})
+
+    def plain(self) -> "OutputLayer":
+        return OutputLayer(self.table, self.bias)
+
+    def unscreened(self) -> "OutputLayer":
+        return self
+
+    def leave_to_xla(self, work: str) -> None:
+        """Raises if the user asked for a kernel that cannot do this work."""
+
+
+@no_type_check
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class CpuOutputLayer(OutputLayer):
+    screen: UInt8[Array, " bytes"] | None = None  # an eight-bit copy
+
+    def unscreened(self) -> OutputLayer:
+        return CpuOutputLayer(self.table, self.bias)
+
+
+@no_type_check
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class GpuOutputLayer(OutputLayer):
+    kernel: GpuKernel = dataclasses.field(metadata={"static": True})
+
+    def leave_to_xla(self, work: str) -> None:
+        self.kernel.decline(work)
 
 
 class Scope(NamedTuple):
@@ -53,17 +80,15 @@ def best_classes(
     Without `softmax`, which needs k = 1, this is argmax alone and the class found scores zero.
     """
     assert softmax or k == 1
-    if layer.backend == "cpu":
+    if isinstance(layer, CpuOutputLayer):
         found = cpu_kernels.best_classes(
             x, layer.table, layer.bias, k=k, softmax=softmax, screen=layer.screen, **scope._asdict()
         )
         return Best(*found)
-    kernel = layer.backend
     plain = scope.shortlists is None and scope.excluded is None
-    if isinstance(kernel, GpuKernel) and plain and kernel.serves(k):
-        return Best(
-            *kernel.best_classes(x, as_floats(layer.table), layer.bias, scope.banned, k, softmax)
-        )
+    if isinstance(layer, GpuOutputLayer) and plain and layer.kernel.serves(k):
+        table = as_floats(layer.table)
+        return Best(*layer.kernel.best_classes(x, table, layer.bias, scope.banned, k, softmax))
 
     scores = logits(layer, x, scope)
     best, columns = top_columns(scores, k, scope)
@@ -85,8 +110,7 @@ def logits(
     layer: OutputLayer, x: Float[Array, "rows width"], scope: Scope
 ) -> Float[Array, "rows columns"]:
     """One column for each class or, with shortlists, for each entry of the row's list."""
-    if isinstance(layer.backend, GpuKernel):
-        layer.backend.decline("a shortlist, an ensemble, a weighted model or excluded words")
+    layer.leave_to_xla("a shortlist, an ensemble, a weighted model or excluded words")
     scores = matmul(x, as_floats(layer.table).T, layer.bias)
     if scope.shortlists is None:
         return scores

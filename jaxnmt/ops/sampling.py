@@ -9,10 +9,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxnmt.ops import mixture
-from jaxnmt.ops.gpu_kernel import GpuKernel
 from jaxnmt.ops.mixture import Choices, Member
 from jaxnmt.ops.noise import Noise
-from jaxnmt.ops.output import Scope
+from jaxnmt.ops.output import CpuOutputLayer, Scope
 
 
 def top_k(
@@ -36,14 +35,13 @@ def sample(
 
     A class is in the nucleus if those that score higher hold less than `mass` of the probability.
     """
-    backend = members[0].layer.backend
-    if backend == "cpu":
+    layer = members[0].layer
+    if isinstance(layer, CpuOutputLayer):
         keys, temperature = noise.keys.view(jnp.int32), noise.temperature
         return mixture.fused(
             members, 1, scope, softmax, keys=keys, temperature=temperature, mass=mass
         )
-    if isinstance(backend, GpuKernel):
-        backend.decline("output-sampling full or nucleus")
+    layer.leave_to_xla("output-sampling full or nucleus")
 
     scores, log_probs = mixture.distribution(members, scope)
     lists = scope.shortlists

@@ -11,6 +11,10 @@ class Quantised(NamedTuple):
     integers: Int8[Any, "rows columns"]
     steps: Float32[Any, " columns"]
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.integers.shape
+
 
 Table: TypeAlias = Float[Any, "rows columns"] | Quantised
 

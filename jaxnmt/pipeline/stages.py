@@ -22,7 +22,11 @@ class Stages(NamedTuple):
         requests, searcher = RequestMaker(loaded, options), Searcher(loaded, options, kind)
         task, hardware = searcher.task, loaded.engine.hardware
         policy = Policy.choose(
-            options.batch, task.beam, hardware.backend.name, hardware.is_cpu, loaded.architectures
+            options.batch,
+            task.beam,
+            hardware.backend.skips_dead_rows,
+            hardware.is_cpu,
+            loaded.architectures,
         )
         planner = Planner(policy, None if searcher.scoring else requests.limit, task.attention)
         return cls(requests, planner, searcher, AnswerMaker(loaded, options))

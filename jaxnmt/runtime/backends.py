@@ -1,9 +1,10 @@
 """Choosing a back end, and preparing a model's weights for it."""
 
+import contextlib
 import dataclasses
 import logging
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -12,12 +13,12 @@ from jaxtyping import Float
 
 import cpu_kernels
 from jaxnmt.errors import JaxnmtError
-from jaxnmt.model.architecture import Architecture, Weights
+from jaxnmt.model.architecture import Architecture, Role, Weights, role_of
 from jaxnmt.ops import gpu_kernel
 from jaxnmt.ops.attention import CpuVector
 from jaxnmt.ops.gpu_kernel import GpuKernel
 from jaxnmt.ops.matmul import CpuMatrix
-from jaxnmt.ops.output import OutputLayer
+from jaxnmt.ops.output import CpuOutputLayer, GpuOutputLayer, OutputLayer
 from jaxnmt.ops.table import Table, as_floats
 from jaxnmt.runtime import gpu_choice
 from jaxnmt.search.program import Prepared
@@ -33,11 +34,21 @@ LEAST_SCREENED_CLASSES = 2048
 
 @dataclasses.dataclass(frozen=True)
 class Backend:
+    """Plain XLA, and what any back end may be asked. It gives weights the types that choose ops."""
+
     name: str
     precision: str
-    # The choice among a GPU's kernels waits for the model, at whose sizes they are tried.
-    kernels: tuple[GpuKernel, ...] = ()
-    device: jax.Device | None = None
+
+    skips_dead_rows: ClassVar[bool] = False
+    has_int8: ClassVar[bool] = False
+    compiler_options: ClassVar[dict[str, Any]] = {}  # which a program can do without
+
+    def __str__(self) -> str:
+        return self.name
+
+    def sharing(self, threads: int) -> contextlib.AbstractContextManager[object]:
+        """Within this, a batch shares so many threads with the others that are running."""
+        return contextlib.nullcontext()
 
     def prepare(
         self, architecture: Architecture, weights: Weights, *, listed: bool, threads: int = 1
@@ -46,54 +57,104 @@ class Backend:
 
         `listed` says that the output layer will be given shortlists.
         """
-        table, bias = weights[architecture.output_embedding], weights["output_bias"]
-        names, arena = list(weights), cpu_kernels.Arena()
+        arena = cpu_kernels.Arena()
+
+        def converted(name: str) -> Any:
+            weight = weights.pop(name)
+            return self._convert(name, weight, role_of(architecture, name, weight.shape), arena)
+
+        def output_layer() -> OutputLayer:
+            table = converted(architecture.output_embedding)
+            return self._output_layer(table, converted("output_bias"), listed)
+
+        names = [x for x in weights if x not in (architecture.output_embedding, "output_bias")]
         with ThreadPoolExecutor(min(threads, _MOST_PACKERS), "jaxnmt-packer") as pool:
-            screen = pool.submit(self._screen, table, bias, listed)
-            converted = pool.map(lambda name: self._convert(name, weights.pop(name), arena), names)
-            ready = dict(zip(names, converted, strict=True))
-        table = ready[architecture.output_embedding]
-        backend: str | GpuKernel = self.name
-        if self.kernels and self.device:
-            backend = gpu_choice.choose(self.kernels, table, self.device, listed=listed) or "xla"
-        return Prepared(ready, OutputLayer(table, bias, screen.result(), backend))
+            making = pool.submit(output_layer)
+            ready = dict(zip(names, pool.map(converted, names), strict=True))
+        output = making.result()
+        ready |= {architecture.output_embedding: output.table, "output_bias": output.bias}
+        return Prepared(ready, output)
 
-    def _screen(self, table: Table, bias: Float[np.ndarray, " classes"], listed: bool) -> Any:
-        large = len(bias) >= LEAST_SCREENED_CLASSES
-        screened = self.precision == "int8" or (self.precision == "auto" and large)
-        if self.name == "cpu" and screened:
-            return cpu_kernels.pack_screen(table, bias, listed=listed)
-        return None
+    def for_training(self, architecture: Architecture, weights: Weights) -> Weights:
+        """The same arrays, marked so that the model runs on this back end and has gradients."""
+        return weights
 
-    def _convert(self, name: str, weight: Any, arena: cpu_kernels.Arena) -> Any:
-        if self.precision == "int8" and "embedding" in name:
-            return weight
+    def _convert(self, name: str, weight: Any, role: Role, arena: cpu_kernels.Arena) -> Any:
         weight = as_floats(weight)
-        if self.name == "cpu" and name.endswith("/kernel"):
-            return cpu_kernels.pack_matrix(weight, self._form(weight), arena)
-        if self.name == "cpu" and name.endswith("/attention/vector"):
-            return CpuVector(weight)
-        if self.precision in _HALF and weight.ndim == 2:
+        if self.precision in _HALF and role in ("matrix", "embedding"):
             if np.abs(weight).max() > float(jnp.finfo(self.precision).max):
                 raise JaxnmtError(f"the weight {name} is too large for {self.precision}")
             return weight.astype(jnp.dtype(self.precision))
         return weight
+
+    def _output_layer(self, table: Table, bias: Any, listed: bool) -> OutputLayer:
+        return OutputLayer(table, bias)
+
+
+@dataclasses.dataclass(frozen=True)
+class GpuBackend(Backend):
+    """XLA, with a Pallas kernel in the output layer."""
+
+    # The choice among them waits for the model, at whose sizes they are tried.
+    kernels: tuple[GpuKernel, ...]
+    device: jax.Device
+
+    def _output_layer(self, table: Table, bias: Any, listed: bool) -> OutputLayer:
+        kernel = gpu_choice.choose(self.kernels, as_floats(table), self.device, listed=listed)
+        return GpuOutputLayer(table, bias, kernel) if kernel else OutputLayer(table, bias)
+
+
+@dataclasses.dataclass(frozen=True)
+class CpuBackend(Backend):
+    """The C++ kernels."""
+
+    skips_dead_rows = True
+    has_int8 = True
+    # They leave XLA only small operations, which its libraries and threads slow down.
+    compiler_options: ClassVar[dict[str, Any]] = {
+        "xla_cpu_experimental_ynn_fusion_type": "",
+        "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+        "xla_cpu_use_fusion_emitters": False,  # the older emitters compile in less time and memory
+    }
+
+    def __str__(self) -> str:
+        return f"{self.name} ({cpu_kernels.instruction_set()})"
+
+    def sharing(self, threads: int) -> contextlib.AbstractContextManager[object]:
+        return cpu_kernels.share_threads(threads)
+
+    def for_training(self, architecture: Architecture, weights: Weights) -> Weights:
+        marks = {"matrix": CpuMatrix, "attention vector": CpuVector}
+
+        def marked(name: str, weight: Any) -> Any:
+            mark = marks.get(role_of(architecture, name, weight.shape))
+            return mark(weight) if mark else weight
+
+        return {name: marked(name, weight) for name, weight in weights.items()}
+
+    def _convert(self, name: str, weight: Any, role: Role, arena: cpu_kernels.Arena) -> Any:
+        if role == "embedding" and self.precision == "int8":
+            return weight
+        weight = as_floats(weight)
+        if role == "matrix":
+            return cpu_kernels.pack_matrix(weight, self._form(weight), arena)
+        return CpuVector(weight) if role == "attention vector" else weight
 
     def _form(self, matrix: Float[np.ndarray, "inputs outputs"]) -> cpu_kernels.Form:
         if self.precision == "auto":
             return cpu_kernels.fastest_float_form(matrix)
         return "int8" if self.precision == "int8" else "float32"
 
+    def _output_layer(self, table: Table, bias: Any, listed: bool) -> OutputLayer:
+        large = len(bias) >= LEAST_SCREENED_CLASSES
+        if self.precision == "int8" or (self.precision == "auto" and large):
+            screen: Any = cpu_kernels.pack_screen(table, bias, listed=listed)
+            return CpuOutputLayer(table, bias, screen)
+        return CpuOutputLayer(table, bias)
 
-def for_cpu_training(weights: Weights) -> Weights:
-    """The same arrays, marked so that the model runs on the C++ kernels that have gradients."""
 
-    def marked(name: str, weight: Any) -> Any:
-        if name.endswith("/kernel"):
-            return CpuMatrix(weight)
-        return CpuVector(weight) if name.endswith("/attention/vector") else weight
-
-    return {name: marked(name, weight) for name, weight in weights.items()}
+def for_cpu_training(architecture: Architecture, weights: Weights) -> Weights:
+    return CpuBackend("cpu", "float32").for_training(architecture, weights)
 
 
 def choose_backend(requested: str, precision: str, device: jax.Device) -> Backend:
@@ -102,14 +163,14 @@ def choose_backend(requested: str, precision: str, device: jax.Device) -> Backen
     if requested == "cpu" and obstacle:
         raise JaxnmtError(f"backend cpu: the C++ kernels cannot serve, as {obstacle}")
     if requested in ("auto", "cpu") and not obstacle:
-        return Backend("cpu", precision)
+        return CpuBackend("cpu", precision)
     if precision == "int8":
         reason = obstacle or f"the back end is {requested}"
         raise JaxnmtError(f"precision int8 needs the C++ kernels, but {reason}")
     if requested == "auto" and (kernels := gpu_kernel.candidates(device)):
-        return Backend(requested, precision, tuple(kernels), device)
+        return GpuBackend(requested, precision, tuple(kernels), device)
     if requested in gpu_kernel.NAMES:
-        return Backend(requested, precision, (gpu_kernel.named(requested, device),), device)
+        return GpuBackend(requested, precision, (gpu_kernel.named(requested, device),), device)
     if requested == "auto" and device.platform == "cpu":
         level = logging.INFO if precision in _HALF else logging.WARNING
         logger.log(level, "Using plain XLA, which is slower than the C++ kernels: %s", obstacle)

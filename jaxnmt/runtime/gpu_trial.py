@@ -21,7 +21,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxnmt.ops.gpu_kernel import GpuKernel
-from jaxnmt.ops.output import OutputLayer, Scope, best_classes
+from jaxnmt.ops.output import GpuOutputLayer, OutputLayer, Scope, best_classes
 
 _PATIENCE_SECONDS = 600
 _TOLERANCE = 1e-4  # on log-probabilities
@@ -107,7 +107,9 @@ class Trial:
         bias[[0, -1]], banned[[0, -1]] = 8, (True, False)  # both ends weigh on every row
         x = rng.integers(-4096, 4097, (rows, self.width)).astype(np.float32) / 4096
         put = jax.device_put
-        layer = OutputLayer(put(table.astype(jnp.dtype(self.dtype))), put(bias), backend=backend)
+        layer = OutputLayer(put(table.astype(jnp.dtype(self.dtype))), put(bias))
+        if isinstance(backend, GpuKernel):
+            layer = GpuOutputLayer(layer.table, layer.bias, backend)
         return layer, put(x), Scope(*put((np.ones(rows, bool), np.zeros(rows, np.int32), banned)))
 
     def compare(self, outcomes: list[Outcome], expected: list[Outcome]) -> None:

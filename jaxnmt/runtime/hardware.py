@@ -4,7 +4,6 @@ import dataclasses
 
 import jax
 
-import cpu_kernels
 from jaxnmt.config.options import ModelOptions
 from jaxnmt.errors import JaxnmtError
 from jaxnmt.runtime import forks
@@ -36,10 +35,7 @@ class Hardware:
         where = ", ".join(f"{device.device_kind} {device.id}" for device in self.devices)
         if self.is_cpu:
             where = f"{self.threads} CPU thread{'s' * (self.threads > 1)}"
-        backend = self.backend.name
-        if backend == "cpu":
-            backend += f" ({cpu_kernels.instruction_set()})"
-        return f"{where}, backend {backend}, precision {self.backend.precision}"
+        return f"{where}, backend {self.backend}, precision {self.backend.precision}"
 
 
 def choose_hardware(options: ModelOptions) -> Hardware:

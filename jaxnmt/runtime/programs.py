@@ -1,6 +1,5 @@
 """The compiled searches of a set of models. Compiling has threads of its own, and holds no lane."""
 
-import dataclasses
 import functools
 import logging
 import threading
@@ -11,7 +10,7 @@ from typing import Any, NamedTuple, TypeAlias
 import jax
 
 from jaxnmt.errors import JaxnmtError, Uncompiled
-from jaxnmt.ops.gpu_kernel import GpuKernel
+from jaxnmt.ops.output import GpuOutputLayer
 from jaxnmt.runtime import cache, memory
 from jaxnmt.search.beam import Trellis, Usage
 from jaxnmt.search.program import Batch, Prepared, Task, search_batch
@@ -99,15 +98,15 @@ class Programs:
             return functools.partial(entry.compile(), weights)
         except Exception as error:
             # A GPU kernel that passed its trial may yet fail at a shape that was not tried.
-            kernel = models[0].output.backend
-            if not isinstance(kernel, GpuKernel) or isinstance(error, JaxnmtError):
+            layer = models[0].output
+            if not isinstance(layer, GpuOutputLayer) or isinstance(error, JaxnmtError):
                 raise
-            reason = str(error).partition("\n")[0]
+            kernel, reason = layer.kernel, str(error).partition("\n")[0]
             failure = f"{kernel.name} does not compile for {key.shape.ladder[0]} rows: {reason}"
             if kernel.required:
                 raise JaxnmtError(f"backend {failure}") from error
             logger.warning("Using XLA, as the kernel %s", failure)
-        plain = [m._replace(output=dataclasses.replace(m.output, backend="xla")) for m in models]
+        plain = [m._replace(output=m.output.plain()) for m in models]
         return self._compile(key, tuple(plain), batch)
 
     def _entry(

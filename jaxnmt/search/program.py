@@ -68,9 +68,7 @@ def search_batch(
         network_from(architecture, model.weights)
         for architecture, model in zip(task.architectures, models, strict=True)
     ]
-    layers = [
-        m.output if task.screen else dataclasses.replace(m.output, screen=None) for m in models
-    ]
+    layers = [m.output if task.screen else m.output.unscreened() for m in models]
     with jax.named_scope("encoder"):
         encoded = [net.encode(words, lengths, task.beam) for net in networks]
     sources, starts = zip(*encoded, strict=True)

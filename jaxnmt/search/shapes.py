@@ -52,7 +52,7 @@ class Policy:
         cls,
         options: BatchOptions,
         beam: int,
-        backend: str,
+        skips_dead_rows: bool,
         is_cpu: bool,
         architectures: Sequence[Architecture] = (),
     ) -> "Policy":
@@ -67,7 +67,7 @@ class Policy:
         cached = (
             budget.cache_floats // per_target if per_target and not options.mini_batch else None
         )
-        return cls(beam, searched, queued, tokens, window, backend == "cpu", cached)
+        return cls(beam, searched, queued, tokens, window, skips_dead_rows, cached)
 
     def padded(self, time: int, job_size: int) -> int:
         """A lone sentence's padding costs little if it is skipped, and may save a program."""

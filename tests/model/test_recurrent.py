@@ -7,10 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from cpu_kernels import PackedMatrix
 from jaxnmt.model.families import network_from
 from jaxnmt.model.network import Place
-from jaxnmt.model.recurrent.repeats import once_per_word
-from jaxnmt.runtime.backends import Backend
+from jaxnmt.ops.repeats import once_per_word
+from jaxnmt.runtime.backends import CpuBackend
 from tests.support.random_models import ARCHITECTURES, random_weights
 
 pytestmark = pytest.mark.usefixtures("quick_compiler")
@@ -45,7 +46,7 @@ def test_projecting_the_context_once_for_a_beam_changes_no_feature(name, native)
     factors = len(architecture.source_vocab_sizes)
     words = np.random.default_rng(0).integers(5, size=(8, 2, factors), dtype=np.int32)
     sentence = np.int32([0, 0, 0, 1, 1])
-    prepared = Backend("cpu", "float32").prepare(
+    prepared = CpuBackend("cpu", "float32").prepare(
         architecture, random_weights(architecture), listed=False
     )
 
@@ -73,6 +74,7 @@ def test_a_repeated_word_is_projected_once():
         projected.append(int(live.sum()))
         return jnp.where(live[:, None], 2 * x, jnp.nan)
 
-    found = once_per_word(project, *map(jnp.asarray, (np.float32(words), words, live)))
+    matrix = PackedMatrix(np.zeros((0, 0), np.uint8), 0, "float32")
+    found = once_per_word(project, matrix, *map(jnp.asarray, (np.float32(words), words, live)))
     np.testing.assert_array_equal(found[live], 2 * words[live])
     assert projected == [4]

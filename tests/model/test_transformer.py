@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from jaxnmt.model.families import network_from
-from jaxnmt.runtime.backends import Backend
+from jaxnmt.runtime.backends import Backend, CpuBackend
 from jaxnmt.search.paths import best_paths
 from jaxnmt.search.program import Batch, Task, search_batch
 from tests.support.random_models import TRANSFORMERS, random_weights
@@ -26,7 +26,7 @@ def sources():
 
 
 def search_program(architecture, backend, ladder, precision="float32"):
-    model = Backend(backend, precision).prepare(
+    model = (CpuBackend if backend == "cpu" else Backend)(backend, precision).prepare(
         architecture, random_weights(architecture), listed=False
     )
     task = Task((architecture,), (1.0,), eos=0, beam=3, attention=True)

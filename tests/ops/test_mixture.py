@@ -10,7 +10,7 @@ import cpu_kernels
 from jaxnmt.ops import mixture, sampling
 from jaxnmt.ops.mixture import Member
 from jaxnmt.ops.noise import Noise, fold_in
-from jaxnmt.ops.output import OutputLayer, Scope
+from jaxnmt.ops.output import CpuOutputLayer, OutputLayer, Scope
 
 pytestmark = pytest.mark.usefixtures("quick_compiler")
 
@@ -72,7 +72,10 @@ class Case:
             screen = None
             if backend == "cpu-screened":
                 screen = cpu_kernels.pack_screen(table, bias, listed=self.lists is not None)
-            layers.append(OutputLayer(table, bias, screen, backend.removesuffix("-screened")))
+            plain = backend == "xla"
+            layers.append(
+                OutputLayer(table, bias) if plain else CpuOutputLayer(table, bias, screen)
+            )
         scope = Scope(self.live, self.sentence, self.banned, self.lists, self.excluded)
         found = _apply(operation, self.weights, layers, self.xs, scope, arguments)
         return jax.tree.map(np.asarray, found)

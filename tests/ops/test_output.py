@@ -8,7 +8,7 @@ import pytest
 
 import cpu_kernels
 from jaxnmt.ops import gpu_kernel, output
-from jaxnmt.ops.output import OutputLayer, Scope
+from jaxnmt.ops.output import CpuOutputLayer, GpuOutputLayer, OutputLayer, Scope
 
 BACKENDS = ["reference", "xla", "cpu", "cpu-screened", *gpu_kernel.NAMES]
 
@@ -42,15 +42,19 @@ def run(
 
 @functools.cache
 def jitted(backend, k, softmax):
-    name, options = {"reference": "xla", "cpu-screened": "cpu"}.get(backend, backend), None
+    options = None
     if backend in gpu_kernel.NAMES:  # interpreted, so compiling takes longer than running
-        name = gpu_kernel.GpuKernel(backend, interpret=True)
         options = {"xla_backend_optimization_level": 0}
     best = functools.partial(output.best_classes, softmax=softmax)
     best = output.reference if backend == "reference" else best
 
     def call(x, table, bias, screen, scope):
-        return best(OutputLayer(table, bias, screen, name), x, k, Scope(*scope))
+        layer = OutputLayer(table, bias)
+        if backend.startswith("cpu"):
+            layer = CpuOutputLayer(table, bias, screen)
+        elif backend in gpu_kernel.NAMES:
+            layer = GpuOutputLayer(table, bias, gpu_kernel.GpuKernel(backend, interpret=True))
+        return best(layer, x, k, Scope(*scope))
 
     return jax.jit(call, compiler_options=options)
 

@@ -7,7 +7,7 @@ import pytest
 import cpu_kernels
 from jaxnmt.ops import mixture, output
 from jaxnmt.ops.mixture import Member
-from jaxnmt.ops.output import OutputLayer, Scope
+from jaxnmt.ops.output import CpuOutputLayer, Scope
 from jaxnmt.ops.table import Quantised, as_floats, look_up
 
 pytestmark = pytest.mark.usefixtures("quick_compiler")
@@ -38,7 +38,7 @@ def test_the_output_layer(screen, native):
 
     def run(table):
         packed = screen and cpu_kernels.pack_screen(table, bias, listed=lists is not None)
-        found = choices(OutputLayer(table, bias, packed, "cpu"), x, scope)
+        found = choices(CpuOutputLayer(table, bias, packed), x, scope)
         return jax.tree.map(np.asarray, (packed, found))
 
     np.testing.assert_equal(run(Quantised(INTEGERS, STEPS)), run(FLOATS))

@@ -9,7 +9,7 @@ import pytest
 
 import cpu_kernels
 from jaxnmt.ops.feed_forward import Affine, Norm, feed_forward
-from jaxnmt.ops.multi_head import Memory, attend, remember
+from jaxnmt.ops.multi_head import CpuSlots, Memory, attend, remember
 from tests.support.transformer_reference import ACTIVATIONS
 
 pytestmark = pytest.mark.usefixtures("quick_compiler")
@@ -46,9 +46,13 @@ def test_feed_forward(backend, activation):
     np.testing.assert_allclose(got[live], wanted[live], atol=1e-5)
 
 
+def on(backend, slots):
+    return CpuSlots(jnp.asarray(slots)) if backend == "cpu" else jnp.asarray(slots)
+
+
 @functools.cache
-def attention(backend, width, heads):
-    return jax.jit(functools.partial(attend, width=width, heads=heads, native=backend == "cpu"))
+def attention(width, heads):
+    return jax.jit(functools.partial(attend, width=width, heads=heads))
 
 
 @pytest.mark.parametrize(
@@ -64,8 +68,8 @@ def test_attention_reads_only_its_own_slots(backend, width, heads, dtype):
     queries, live = random(19, width + 3), np.arange(19) != 14
 
     def run(live):
-        memory = Memory(*map(jnp.asarray, (slots, addresses, lengths)))
-        return map(np.asarray, attention(backend, width, heads)(queries, memory, sequence, live))
+        memory = Memory(on(backend, slots), *map(jnp.asarray, (addresses, lengths)))
+        return map(np.asarray, attention(width, heads)(queries, memory, sequence, live))
 
     attended, weights = run(live)
     for row in np.flatnonzero(live):
@@ -83,6 +87,6 @@ def test_attention_reads_only_its_own_slots(backend, width, heads, dtype):
 
 def test_remembering_changes_only_the_given_slots(backend):
     slots, rows = random(9, 22).astype(jnp.bfloat16), random(3, 33)
-    got = jax.jit(functools.partial(remember, native=backend == "cpu"))(slots, rows, np.int32(5))
+    (got,) = jax.tree.leaves(jax.jit(remember)(on(backend, slots), rows, np.int32(5)))
     wanted = np.concatenate([slots[:5], rows[:, 11:].astype(jnp.bfloat16), slots[8:]])
     np.testing.assert_array_equal(got, wanted)

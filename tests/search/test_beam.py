@@ -106,7 +106,7 @@ def test_padding_and_dead_ends_give_no_path():
 
 
 def test_batches_are_bounded_by_tokens_and_come_in_few_shapes():
-    policy = shapes.Policy.choose(BatchOptions(mini_batch_words=2048), 5, "xla", is_cpu=True)
+    policy = shapes.Policy.choose(BatchOptions(mini_batch_words=2048), 5, False, is_cpu=True)
     times = {shapes.bucket(length) for length in range(1, 1001)}
     used = {(time, policy.sentences(time, size)) for time in times for size in range(1, 5000, 7)}
     assert max(time * sentences for time, sentences in used) == 2048
@@ -114,7 +114,7 @@ def test_batches_are_bounded_by_tokens_and_come_in_few_shapes():
 
 
 def test_lone_sentences_share_a_program_where_padding_is_skipped():
-    cpu, xla = (shapes.Policy.choose(BatchOptions(), 1, x, is_cpu=True) for x in ("cpu", "xla"))
+    cpu, xla = (shapes.Policy.choose(BatchOptions(), 1, x, is_cpu=True) for x in (True, False))
     assert [cpu.padded(time, job_size=1) for time in (32, 64, 128)] == [64, 64, 128]
     assert cpu.padded(32, job_size=2) == xla.padded(32, job_size=1) == 32
 

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
+from jaxnmt.model.architecture import Role
+
 CellKind: TypeAlias = Literal["gru", "lstm", "mlstm", "mgru", "ssru", "sru", "tanh", "relu"]
 
 NormStyle: TypeAlias = Literal["marian", "marian-multiplicative", "nematus"]
@@ -74,6 +76,17 @@ class RecurrentArchitecture:
     @property
     def output_embedding(self) -> str:
         return "target_embedding" if self.tie_output else "output_embedding"
+
+    @property
+    def roles(self) -> dict[str, Role]:
+        sources = (f"source_embeddings/{factor}" for factor in range(len(self.source_vocab_sizes)))
+        tables = (*sources, "target_embedding", "output_embedding")
+        embeddings: dict[str, Role] = dict.fromkeys(tables, "embedding")
+        return {**embeddings, "decoder/attention/vector": "attention vector"}
+
+    @property
+    def max_tokens(self) -> None:
+        return None
 
     @property
     def floats_per_source_token(self) -> int:

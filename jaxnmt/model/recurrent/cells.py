@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool, Float
 from jaxnmt.model.recurrent.architecture import Cell, CellKind, Layer, NormStyle
 from jaxnmt.model.recurrent.dense import Dense
 from jaxnmt.ops.gru import gate, gru
+from jaxnmt.ops.matmul import Matrix
 
 Gates = Float[Array, "rows gates"]
 
@@ -149,6 +150,12 @@ class RecurrentLayer(nnx.Module):
             )
             for index, cell in enumerate(spec.cells)
         )
+
+    @property
+    def input_matrix(self) -> Matrix:
+        projection = self.cells[0].input
+        assert projection is not None, "only later cells are transitions"
+        return projection.matrix
 
     def drive(self, x: Float[Array, "*rows inputs"], live: Bool[Array, "*rows"] | None) -> Drive:
         return self.cells[0].drive(x, live)

@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxnmt.model.recurrent.architecture import RecurrentArchitecture
 from jaxnmt.model.recurrent.cells import Drive, RecurrentLayer, State
 from jaxnmt.model.recurrent.dense import Dense
-from jaxnmt.ops.attention import Attended, Source, attend
+from jaxnmt.ops.attention import Attended, Source, attend, projections
 
 DecoderState = tuple[State, ...]  # one for each layer
 
@@ -80,18 +80,17 @@ class Decoder(nnx.Module):
         self,
         context: Float[Array, "time sentences context"],
         mask: Bool[Array, "time sentences"],
-        *,
-        project_context: bool = False,
+        beam: int = 1,
     ) -> tuple[Source, DecoderState]:
         """Projects the attention keys, once for each sentence, and finds the start state.
 
-        `context` is zero at padding. With `project_context`, it also goes through the matrices that
+        `context` is zero at padding. For a wide `beam`, it may also go through the matrices that
         the attended context would at every step: the readout's, and the second cell's.
         """
         lengths = mask.sum(axis=0, dtype=jnp.int32)
         readers = self.readout.context, *(cell.input for cell in self.layers[0].cells[1:])
-        projections = tuple(x.product(context, mask) for x in readers if x and project_context)
-        source = Source(self.attention.key(context, mask), context, lengths, projections)
+        projected = projections(context, mask, [x.matrix for x in readers if x], beam)
+        source = Source(self.attention.key(context, mask), context, lengths, projected)
         mean = context.sum(axis=0) / jnp.maximum(lengths, 1)[:, None].astype(context.dtype)
         hidden = memory = jnp.tanh(self.start(mean, lengths > 0))
         if self.architecture.start_memory == "learned":

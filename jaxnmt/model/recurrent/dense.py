@@ -8,7 +8,7 @@ from flax import nnx
 from jaxtyping import Array, Bool, Float
 
 from jaxnmt.model.recurrent.architecture import NormStyle
-from jaxnmt.ops.matmul import Matrix, is_packed, matmul
+from jaxnmt.ops.matmul import Matrix, matmul
 
 _EPSILON = {"marian": 1e-9, "marian-multiplicative": 1e-9, "nematus": 1e-5}
 
@@ -37,19 +37,13 @@ class Dense(nnx.Module):
         self.shift = nnx.Param(jnp.zeros(outputs)) if norm == "nematus" else None
 
     @property
-    def affine(self) -> tuple[Matrix, Float[Array, " outputs"] | None]:
-        """The matrix and the bias, which without a `norm` are all there is."""
-        return self.kernel.get_value(), _value(self.bias)
+    def matrix(self) -> Matrix:
+        return self.kernel.get_value()
 
     @property
-    def skips_dead_rows(self) -> bool:
-        return is_packed(self.kernel.get_value())
-
-    def product(
-        self, x: Float[Array, "*rows inputs"], live: Bool[Array, "*rows"]
-    ) -> Float[Array, "*rows outputs"]:
-        """The part that is linear in x."""
-        return matmul(x, self.kernel.get_value(), None, live)
+    def affine(self) -> tuple[Matrix, Float[Array, " outputs"] | None]:
+        """The matrix and the bias, which without a `norm` are all there is."""
+        return self.matrix, _value(self.bias)
 
     def __call__(
         self,
@@ -59,11 +53,11 @@ class Dense(nnx.Module):
     ) -> Float[Array, "*rows outputs"]:
         """Rows that are not `live` may be skipped, and then hold arbitrary finite values.
 
-        `product` is that of `x`, if it is known already.
+        `product` is xW, if it is known already.
         """
         before, after = (None, self.bias) if self.norm == "marian" else (self.bias, self.shift)
         if product is None:
-            y = matmul(x, self.kernel.get_value(), _value(before), live)
+            y = matmul(x, self.matrix, _value(before), live)
         else:
             y = _plus(product, before)
         if self.norm is None or self.scale is None:

@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxnmt.model.recurrent.architecture import Layer, RecurrentArchitecture
 from jaxnmt.model.recurrent.cells import Drive, RecurrentLayer, State
-from jaxnmt.model.recurrent.repeats import once_per_word
+from jaxnmt.ops.repeats import once_per_word
 
 Mask = Bool[Array, "time sentences"]
 Words = Int[Array, "time sentences factors"]
@@ -66,8 +66,9 @@ def _unroll(
     at_once = steps is None or x.shape[1] <= _THIN_BATCH
 
     def step(state: State, inputs: Inputs) -> tuple[State, Array]:
-        given, live, ids = inputs
-        drive = given if isinstance(given, Drive) else once_per_word(layer.drive, given, ids, live)
+        drive, live, ids = inputs
+        if not isinstance(drive, Drive):
+            drive = once_per_word(layer.drive, layer.input_matrix, drive, ids, live)
         # Padding is on the right, so a zero state there is a backward layer's start state.
         state = jax.tree.map(lambda s: jnp.where(live[:, None], s, 0), layer(drive, state, live))
         return state, state.hidden

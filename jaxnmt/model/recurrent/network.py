@@ -10,12 +10,9 @@ from jaxnmt.model.recurrent.architecture import RecurrentArchitecture
 from jaxnmt.model.recurrent.cells import Drive
 from jaxnmt.model.recurrent.decoder import Decoder, DecoderState, Step
 from jaxnmt.model.recurrent.encoder import Encoder
-from jaxnmt.model.recurrent.repeats import once_per_word
 from jaxnmt.ops.attention import Source
+from jaxnmt.ops.repeats import once_per_word
 from jaxnmt.ops.table import look_up
-
-# From here on, projecting each source word costs clearly less than each hypothesis at each step.
-_LEAST_SHARING_BEAM = 3
 
 
 class RecurrentNetwork(Network):
@@ -42,15 +39,13 @@ class RecurrentNetwork(Network):
         beam: int = 1,
     ) -> tuple[Source, DecoderState]:
         mask = _mask(lengths, len(words))
-        known = words if self._skips_dead_rows else None
-        context = self.encoder(self._embed_source(words), mask, known, skip_padding=True)
-        shared = self._skips_dead_rows and beam >= _LEAST_SHARING_BEAM
-        return self.decoder.begin(context, mask, project_context=shared)
+        context = self.encoder(self._embed_source(words), mask, words, skip_padding=True)
+        return self.decoder.begin(context, mask, beam)
 
     def step(self, source: Source, state: DecoderState, cache: None, place: Place) -> Prediction:
-        embedded = self._embed_target(place.word)
-        words = place.word[:, None] if self._skips_dead_rows else None
-        drive, from_word = once_per_word(self.decoder.project_word, embedded, words, place.live)
+        project, matrix = self.decoder.project_word, self.decoder.layers[0].input_matrix
+        embedded, words = self._embed_target(place.word), place.word[:, None]
+        drive, from_word = once_per_word(project, matrix, embedded, words, place.live)
         state, step = self.decoder(drive, state, source, place.sentence, place.live)
         features = self.decoder.readout(from_word, step, place.live)
         return Prediction(state, cache, features, step.attended.weights)
@@ -78,10 +73,6 @@ class RecurrentNetwork(Network):
         _, steps = jax.lax.scan(advance, start, (drives, live))
         steps = Step(dropout(steps.top), steps.attended)
         return dropout(self.decoder.readout(from_words, steps, live))
-
-    @property
-    def _skips_dead_rows(self) -> bool:
-        return self.decoder.start.skips_dead_rows
 
     def _embed_source(
         self, words: Int[Array, "time sentences factors"]

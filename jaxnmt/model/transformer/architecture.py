@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
+from jaxnmt.model.architecture import Role
+
 Activation: TypeAlias = Literal["relu", "swish", "gelu"]
 
 Operations: TypeAlias = str
@@ -53,6 +55,14 @@ class TransformerArchitecture:
     @property
     def output_embedding(self) -> str:
         return "target_embedding" if self.tie_output else "output_embedding"
+
+    @property
+    def roles(self) -> dict[str, Role]:
+        return {f"{side}_embedding": "embedding" for side in ("source", "target", "output")}
+
+    @property
+    def max_tokens(self) -> int | None:
+        return None
 
     @property
     def floats_per_source_token(self) -> int:

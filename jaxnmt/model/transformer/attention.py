@@ -11,8 +11,7 @@ from jaxnmt.model.transformer.architecture import TransformerArchitecture
 from jaxnmt.model.transformer.sublayer import Linear, Live, Rows, Sublayer
 from jaxnmt.ops import multi_head
 from jaxnmt.ops.feed_forward import feed_forward
-from jaxnmt.ops.matmul import is_packed, storage_dtype
-from jaxnmt.ops.multi_head import Memory
+from jaxnmt.ops.multi_head import Memory, Slots
 
 Mask = Bool[Array, "sentences time"]  # whole sentences' rows are these, flattened
 
@@ -33,17 +32,10 @@ class _Attention(Sublayer):
         self.out = Linear(width, width, rngs=rngs) if architecture.attention_projection else None
 
     def _attend(
-        self, made_by: Linear, queries: Array, memory: Memory, sequence: Array, live: Live
+        self, queries: Array, memory: Memory, sequence: Array, live: Live
     ) -> tuple[Rows, Float[Array, "rows time"]]:
         sizes = {"width": self.architecture.width, "heads": self.heads}
-        native = is_packed(made_by.affine.matrix)
-        return multi_head.attend(queries, memory, sequence, live, **sizes, native=native)
-
-    def _attend_together(
-        self, queries: Rows, keys: Array, values: Array, visible: Bool[Array, "sentences _ time"]
-    ) -> Rows:
-        q, k, v = (x.reshape(len(visible), -1, x.shape[-1]) for x in (queries, keys, values))
-        return multi_head.attend_together(q, k, v, visible, heads=self.heads).reshape(queries.shape)
+        return multi_head.attend(queries, memory, sequence, live, **sizes)
 
 
 class SelfAttention(_Attention):
@@ -55,31 +47,21 @@ class SelfAttention(_Attention):
         self.qkv = Linear(architecture.width, 3 * architecture.width, rngs=rngs)
 
     def __call__(self, x: Rows, mask: Mask, dropout: Dropout | None = None) -> Rows:
-        (sentences, time), live = mask.shape, mask.ravel()
-        qkv = self.qkv(self.enter(x), live)
-        if is_packed(self.qkv.affine.matrix) and not self.causal:  # that kernel skips padding
-            memory, sentence = in_order(qkv, mask), jnp.repeat(jnp.arange(sentences), time)
-            attended, _ = self._attend(self.qkv, qkv, memory, sentence, live)
-        else:
-            visible = mask[:, None]
-            if self.causal:
-                visible &= jnp.tri(time, dtype=bool)[None]
-            queries, keys, values = jnp.split(qkv, 3, axis=-1)
-            attended = self._attend_together(queries, keys, values, visible)
+        live = mask.ravel()
+        triples = multi_head.as_slots(self.qkv(self.enter(x), live), self.qkv.affine.matrix)
+        attended = multi_head.attend_within(triples, mask, heads=self.heads, causal=self.causal)
         return self.leave(x, attended, [self.out], live, dropout)
 
-    def empty_cache(self, slots: int) -> Float[Array, "slots pair"]:
-        dtype = storage_dtype(self.qkv.affine.matrix)
-        return jnp.zeros((slots, 2 * self.architecture.width), dtype)
+    def empty_cache(self, slots: int) -> Slots:
+        matrix = self.qkv.affine.matrix
+        pairs = jnp.zeros((slots, 2 * self.architecture.width), multi_head.slot_dtype(matrix))
+        return multi_head.as_slots(pairs, matrix)
 
-    def step(
-        self, x: Rows, cache: Float[Array, "slots pair"], ancestry: Ancestry, place: Place
-    ) -> tuple[Rows, Float[Array, "slots pair"]]:
+    def step(self, x: Rows, cache: Slots, ancestry: Ancestry, place: Place) -> tuple[Rows, Slots]:
         qkv = self.qkv(self.enter(x), place.live)
-        native = is_packed(self.qkv.affine.matrix)
-        cache = multi_head.remember(cache, qkv, ancestry.first_slot, native=native)
+        cache = multi_head.remember(cache, qkv, ancestry.first_slot)
         memory = Memory(cache, ancestry.addresses, place.position + 1)
-        attended, _ = self._attend(self.qkv, qkv, memory, jnp.arange(len(x)), place.live)
+        attended, _ = self._attend(qkv, memory, jnp.arange(len(x)), place.live)
         return self.leave(x, attended, [self.out], place.live), cache
 
 
@@ -97,23 +79,22 @@ class ContextAttention(_Attention):
         mask: Mask,
         dropout: Dropout,
     ) -> Rows:
-        keys, values = jnp.split(self.key_value(context, mask.ravel()), 2, axis=-1)
-        queries = self.query(self.enter(x), live)
-        attended = self._attend_together(queries, keys, values, mask[:, None])
-        return self.leave(x, attended, [self.out], live, dropout)
+        pairs = self.key_value(context, mask.ravel()).reshape(*mask.shape, -1)
+        keys, values = jnp.split(pairs, 2, axis=-1)
+        queries = self.query(self.enter(x), live).reshape(len(mask), -1, keys.shape[-1])
+        attended = multi_head.attend_together(
+            queries, keys, values, mask[:, None], heads=self.heads
+        )
+        return self.leave(x, attended.reshape(len(x), -1), [self.out], live, dropout)
 
     def memorize(self, context: Float[Array, "tokens width"], mask: Mask) -> Memory:
         """Keys and values, once for a sentence: all of its hypotheses read the one copy."""
         affine = self.key_value.affine
-        pairs = feed_forward(context, [affine], mask.ravel(), dtype=storage_dtype(affine.matrix))
-        return in_order(pairs, mask)
+        dtype = multi_head.slot_dtype(affine.matrix)
+        pairs = feed_forward(context, [affine], mask.ravel(), dtype=dtype)
+        return multi_head.in_order(multi_head.as_slots(pairs, affine.matrix), mask)
 
     def step(self, x: Rows, memory: Memory, place: Place) -> tuple[Rows, Float[Array, "rows time"]]:
         queries = self.query(self.enter(x), place.live)
-        attended, weights = self._attend(self.query, queries, memory, place.sentence, place.live)
+        attended, weights = self._attend(queries, memory, place.sentence, place.live)
         return self.leave(x, attended, [self.out], place.live), weights
-
-
-def in_order(slots: Float[Array, "tokens columns"], mask: Mask) -> Memory:
-    addresses = jnp.arange(mask.size, dtype=jnp.int32).reshape(mask.shape)
-    return Memory(slots, addresses, mask.sum(axis=1, dtype=jnp.int32))

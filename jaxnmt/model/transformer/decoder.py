@@ -17,7 +17,7 @@ from jaxnmt.model.transformer.architecture import TransformerArchitecture
 from jaxnmt.model.transformer.attention import Ancestry, ContextAttention, Mask, SelfAttention
 from jaxnmt.model.transformer.ssru import Ssru
 from jaxnmt.model.transformer.sublayer import FeedForward, Rows, Wrapped
-from jaxnmt.ops.multi_head import Memory
+from jaxnmt.ops.multi_head import Memory, Slots
 
 Source = dict[int, Memory]  # by the index of a layer's parameters
 
@@ -29,7 +29,7 @@ class State(NamedTuple):
 
 class Ring(NamedTuple):
     block: Int[Array, ""]  # that the next step takes
-    layers: tuple[Float[Array, "slots pair"], ...]
+    layers: tuple[Slots, ...]
 
 
 class DecoderLayer(nnx.Module):
@@ -114,7 +114,7 @@ class Decoder(Wrapped):
 def _extend(addresses: Int[Array, "rows steps"], ring: Ring, place: Place) -> Ancestry:
     """Gives each row's newest word a slot in this step's block."""
     rows, steps = addresses.shape
-    first_slot = ring.block * (len(ring.layers[0]) // steps)
+    first_slot = ring.block * (ring.layers[0].shape[0] // steps)
     newest = jnp.arange(steps)[None] == place.position[:, None]
     own = first_slot + jnp.arange(rows, dtype=jnp.int32)
     return Ancestry(first_slot, jnp.where(newest, own[:, None], addresses))

@@ -7,6 +7,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from cpu_kernels import PackedMatrix
+from jaxnmt.ops.matmul import Matrix
+
 Projection = TypeVar("Projection")
 
 _SLOTS_PER_ROW = 8
@@ -14,15 +17,16 @@ _SLOTS_PER_ROW = 8
 
 def once_per_word(
     project: Callable[[Array, Array], Projection],
+    matrix: Matrix,
     embedded: Float[Array, "rows embedding"],
     words: Int[Array, "rows factors"] | None,
     live: Bool[Array, " rows"],
 ) -> Projection:
-    """`project(embedded, live)`, which must treat each row on its own.
+    """`project(embedded, live)`, which must treat each row on its own, and multiplies by `matrix`.
 
-    With `words`, repeats are marked dead and then copied. That pays where dead rows are skipped.
+    Given `words`, and if products skip dead rows, repeats are marked dead and then copied.
     """
-    if words is None or len(words) == 1:
+    if words is None or len(words) == 1 or not isinstance(matrix, PackedMatrix):
         return project(embedded, live)
     rows, slots = jnp.arange(len(words)), _SLOTS_PER_ROW * len(words)
     # A hash table. A word that loses its slot to another is just projected in each of its rows.
