@@ -11,7 +11,7 @@ from jaxnmt.model.architecture import Architecture, Weights
 from jaxnmt.ops import mixture
 from jaxnmt.ops.mixture import Choices, Member
 from jaxnmt.ops.output import OutputLayer, Scope
-from jaxnmt.search import guards
+from jaxnmt.search import guards, language
 from jaxnmt.search.beam import Expansion, PyTree, Rows, Trellis, Usage, beam_search
 from jaxnmt.search.guards import Guard
 from jaxnmt.search.sampler import Sampler
@@ -47,6 +47,8 @@ class Batch(NamedTuple):
     shortlists: Int[ArrayLike, "sentences listed"] | None = None
     guards: tuple[Guard, ...] = ()
     sampler: Sampler | None = None
+    # The token that opens each translation. Nothing else here counts it, and neither do results.
+    languages: Int[ArrayLike, " sentences"] | None = None
 
 
 class Notes(NamedTuple):
@@ -72,9 +74,9 @@ def search_batch(
     with jax.named_scope("encoder"):
         encoded = [net.encode(words, lengths, task.beam) for net in networks]
     sources, starts = zip(*encoded, strict=True)
-    rooms = [
-        net.with_cache(x, ladder[0], max_steps) for net, x in zip(networks, starts, strict=True)
-    ]
+    hidden_steps = int(batch.languages is not None)
+    steps = hidden_steps + max_steps
+    rooms = [net.with_cache(x, ladder[0], steps) for net, x in zip(networks, starts, strict=True)]
     starts, caches = zip(*rooms, strict=True)
 
     def step(rows: Rows, caches: PyTree) -> Expansion:
@@ -87,26 +89,31 @@ def search_batch(
             ]
         states, caches, features, attentions = zip(*predictions, strict=True)
         with jax.named_scope("output"):
-            guarded, excluded = guards.step(batch.guards, guarded, rows)
+            seen = language.hide(rows) if hidden_steps else rows
+            guarded, excluded = guards.step(batch.guards, guarded, seen)
             members = [Member(*x) for x in zip(task.weights, layers, features, strict=True)]
-            scores, ids, log_probs = _next_words(task, batch, members, rows, excluded)
+            found = _next_words(task, batch, members, seen, excluded)
+            if hidden_steps:
+                found = language.impose(found, rows, jnp.asarray(batch.languages))
+        scores, ids, log_probs = found
         attention = None
         if task.attention:  # the first model's, as in Marian
             attention = jnp.repeat(attentions[0][:, None], ids.shape[1], axis=1)
         notes = Notes(None if task.weights == (1.0,) else log_probs, attention)
         return Expansion((states, guarded), scores, ids, notes, caches)
 
-    return beam_search(
+    trellis, usage = beam_search(
         step,
         (starts, [guard.start(len(limits), max_steps) for guard in batch.guards]),
-        limits,
+        jnp.where(limits > 0, hidden_steps + limits, 0),
         beam=task.beam,
         eos=task.eos,
-        max_steps=max_steps,
+        max_steps=steps,
         ladder=ladder,
         cache=caches,
         independent=batch.sampler is not None,
     )
+    return jax.tree.map(lambda x: x[:, hidden_steps:], trellis), usage
 
 
 def _next_words(
