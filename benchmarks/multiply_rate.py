@@ -11,9 +11,9 @@ import numpy as np
 
 from cpu_kernels import instruction_set, instruction_sets
 from jaxnmt import Translator
+from jaxnmt.loading.codecs import codecs
 from jaxnmt.model.architecture import Architecture
 from jaxnmt.model.families import weight_shapes
-from jaxnmt.pipeline.codecs import codecs
 from jaxnmt.text.shortlist import Shortlist
 
 

@@ -7,9 +7,9 @@ from decode.invocation import Invocation
 from jaxnmt.config.options import ModelOptions
 from jaxnmt.errors import printable
 from jaxnmt.formats import ModelFile, load_model
+from jaxnmt.loading.parts import text_files
 from jaxnmt.model.recurrent.architecture import Layer, RecurrentArchitecture
 from jaxnmt.model.transformer.architecture import Stack, TransformerArchitecture
-from jaxnmt.pipeline.reading import text_files
 
 Rows = Iterator[tuple[str, str]]
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NoReturn
 
 if TYPE_CHECKING:
     from jaxnmt.config.merging import Settings
-    from jaxnmt.pipeline.loading import LoadedModels
+    from jaxnmt.loading.models import LoadedModels
 
 
 def start() -> None:
@@ -41,12 +41,12 @@ def limit_threads(cpu_threads: int) -> None:
 
 
 def load(settings: "Settings") -> "LoadedModels":
-    from jaxnmt.pipeline import starting
+    from jaxnmt.loading.models import load_models
     from jaxnmt.runtime import memory
 
     # The thread that reads the model needs the interpreter often, and only for moments.
     sys.setswitchinterval(0.00002)
-    loaded = starting.load(settings)
+    loaded = load_models(settings)
     # A lane whose batch has ended should not wait long for a thread that is tracing or planning.
     sys.setswitchinterval(0.001)
     collect_garbage()

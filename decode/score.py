@@ -11,7 +11,7 @@ from decode.invocation import Invocation
 from jaxnmt.cli.printing import Printer, encode
 from jaxnmt.errors import JaxnmtError
 from jaxnmt.files.lines import TruncatedLine
-from jaxnmt.pipeline.pairs import paired
+from jaxnmt.pipeline.lines import Line, paired
 from jaxnmt.results import Translation
 
 _SEPARATOR = " ||| "
@@ -37,7 +37,7 @@ def run(invocation: Invocation) -> int:
     sources, targets = streams.read_inputs(names, own.get("input-encoding"))
 
     loaded = process.load(invocation.settings)  # and JAX, now that the flags are known to be good
-    from jaxnmt.pipeline.flow import Pipeline
+    from jaxnmt.pipeline.pipeline import Pipeline
 
     printer = Printer(loaded, options, invocation.alignments)
     n_best = _NBestList(own.get("n-best-feature", "Score")) if options.results.n_best else None
@@ -56,7 +56,7 @@ def run(invocation: Invocation) -> int:
     tally, cost, words = logs.Tally(), 0.0, 0
     with (
         streams.open_output(own.get("output", ""), [*invocation.sources, *loaded.files]) as output,
-        contextlib.closing(Pipeline(loaded, options, "score").run_windows(pairs)) as windows,
+        contextlib.closing(Pipeline(loaded, options, scoring=True).stream(pairs)) as windows,
     ):
         with logs.progress(wanted=bool(summary) or not output.isatty()) as advance:
             for results in windows:
@@ -102,7 +102,7 @@ class _NBestList:
 
     def pairs(
         self, sources: Iterator[str], entries: Iterator[str], source_name: str, name: str
-    ) -> Iterator[tuple[str, str | None]]:
+    ) -> Iterator[Line]:
         current, source = -1, ""
         for number, entry in enumerate(entries, 1):
             fields, place = entry.split(_SEPARATOR), f"{name}, line {number}"
@@ -117,7 +117,7 @@ class _NBestList:
                     raise JaxnmtError(f"{place}: {source_name} has no line for id {fields[0]}")
                 current, source = current + 1, following
             self._waiting.append(fields)
-            yield source, fields[1]
+            yield Line(number, source, fields[1])
 
     def next_entry(self, score: float, annotations: list[str]) -> str:
         number, text, features, *rest = self._waiting.popleft()

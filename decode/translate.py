@@ -9,26 +9,26 @@ from decode.invocation import Invocation
 from jaxnmt import plotting
 from jaxnmt.cli.printing import Printer
 from jaxnmt.errors import JaxnmtError, require_extra
-from jaxnmt.pipeline.pairs import running_text, with_prefixes
+from jaxnmt.pipeline.lines import numbered, running_text
 from jaxnmt.results import Translation
 
 
 def run(invocation: Invocation) -> int:
     own, options = invocation.own, invocation.options
     inputs = streams.read_inputs(invocation.inputs(), own.get("input-encoding"))
-    lines = running_text(options, with_prefixes(options, *inputs))
+    lines = running_text(options, numbered(options, *inputs))
     plots = _plot_directory(own["plot-alignment"]) if own.get("plot-alignment") else None
 
     loaded = process.load(invocation.settings)  # and JAX, now that the flags are known to be good
-    from jaxnmt.pipeline.flow import Pipeline
+    from jaxnmt.pipeline.pipeline import Pipeline
 
-    pipeline = Pipeline(loaded, options, "translate")
+    pipeline = Pipeline(loaded, options)
     printer = Printer(loaded, options, invocation.alignments)
     tally = logs.Tally()
     with (
         streams.open_output(own.get("output", ""), [*invocation.sources, *loaded.files]) as output,
         logs.progress(wanted=not output.isatty()) as advance,
-        contextlib.closing(pipeline.stream_numbered(lines)) as windows,
+        contextlib.closing(pipeline.stream(lines)) as windows,
     ):
         for results in windows:
             output.write(printer.lines(results, tally.lines))

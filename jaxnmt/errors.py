@@ -1,11 +1,13 @@
 """Errors and log messages. Each is one line, whatever a user's file names or text hold."""
 
+import collections
 import importlib.util
 import logging
 import re
-from collections.abc import Callable
-from concurrent.futures import Future
-from typing import Literal
+import threading
+from typing import Literal, NamedTuple
+
+logger = logging.getLogger(__name__)
 
 # What moves a terminal's cursor, ends a line or reorders it, and what no encoding can write.
 _UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -31,11 +33,29 @@ class OutOfMemory(JaxnmtError, MemoryError):
         return "out of memory; try a smaller mini-batch, beam-size or max-length, or fewer threads"
 
 
-class Uncompiled(Exception):
-    """A batch has no program yet. Call `compile`, and run it again when that future is done."""
+class Notice(NamedTuple):
+    """A warning about a line."""
 
-    def __init__(self, compile: Callable[[], Future[None]]) -> None:
-        self.compile = compile
+    kind: str
+    line: int
+    message: str  # it follows "Line 7 "
+    once: bool = False  # only the first of its kind is logged
+
+
+class Notices:
+    """Logs one run's warnings about lines. Several threads may share it."""
+
+    def __init__(self) -> None:
+        self.counts: collections.Counter[str] = collections.Counter()
+        self._counting = threading.Lock()
+
+    def add(self, notice: Notice) -> None:
+        with self._counting:
+            self.counts[notice.kind] += 1
+            if notice.once and self.counts[notice.kind] > 1:
+                return
+        data = {"kind": notice.kind, "line": notice.line}
+        logger.warning("Line %d %s", notice.line, notice.message, extra=data)
 
 
 def printable(text: str) -> str:

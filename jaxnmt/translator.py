@@ -8,20 +8,19 @@ import pickle
 import threading
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 from jaxnmt.config.merging import Settings, settle
 from jaxnmt.config.options import ModelOptions, Options
 from jaxnmt.config.paths import absolute
 from jaxnmt.errors import JaxnmtError
-from jaxnmt.pipeline import starting
-from jaxnmt.pipeline.pairs import paired, with_prefixes
+from jaxnmt.loading.models import LoadedModels, load_models
+from jaxnmt.pipeline.lines import numbered, paired
 from jaxnmt.results import Translation
 from jaxnmt.runtime import forks
 
-if TYPE_CHECKING:  # they import JAX, which can start while a model is read
-    from jaxnmt.pipeline.flow import Pipeline
-    from jaxnmt.pipeline.loading import LoadedModels
+if TYPE_CHECKING:  # it imports JAX, which can start while a model is read
+    from jaxnmt.pipeline.pipeline import Pipeline
 
 Paths: TypeAlias = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 
@@ -31,15 +30,15 @@ class _Models:
     """Loaded models, or in a process that was sent a pickle, the way to load them."""
 
     settings: Settings
-    loaded: "LoadedModels | None" = None
+    loaded: LoadedModels | None = None
     lock: threading.Lock = dataclasses.field(default_factory=threading.Lock)
     name: bytes = dataclasses.field(default_factory=lambda: os.urandom(16))
 
-    def get(self) -> "LoadedModels":
+    def get(self) -> LoadedModels:
         # Not while unpickling: an error there ends a pool's worker, and the pool waits for ever.
         forks.check()
         with self.lock:
-            self.loaded = self.loaded or starting.load(self.settings)
+            self.loaded = self.loaded or load_models(self.settings)
             return self.loaded
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -79,7 +78,7 @@ class Translator:
             JaxnmtError: a file or an option cannot be used.
         """
         settings = settle(_paths(path), _paths(config), options)
-        return cls(_Models(absolute(settings), starting.load(settings)), settings.options)
+        return cls(_Models(absolute(settings), load_models(settings)), settings.options)
 
     def with_options(self, **options: Any) -> Self:
         """A translator that shares this one's weights, and searches or reports in another way."""
@@ -91,7 +90,7 @@ class Translator:
         self, lines: Iterable[str], prefixes: Iterable[str] | None = None
     ) -> list[Translation]:
         """Translates the lines. Each translation starts with its prefix, if those are given."""
-        return self._translating.run_all(with_prefixes(self._options, lines, prefixes))
+        return self._translating.run(numbered(self._options, lines, prefixes))
 
     def stream(
         self, lines: Iterable[str], prefixes: Iterable[str] | None = None
@@ -100,38 +99,37 @@ class Translator:
 
         The lines are read ahead, on another thread.
         """
-        pairs = with_prefixes(self._options, lines, prefixes)
-        return _flattened(self._translating.run_windows(pairs))
+        return _flattened(self._translating.stream(numbered(self._options, lines, prefixes)))
 
     def score(self, lines: Iterable[str], targets: Iterable[str]) -> list[Translation]:
         """Scores given translations. Each `score` is a plain log-probability, over all words."""
-        return self._scoring.run_all(paired(lines, targets, "targets"))
+        return self._scoring.run(paired(lines, targets, "targets"))
 
     def stream_scores(self, lines: Iterable[str], targets: Iterable[str]) -> Iterator[Translation]:
         """`score` in constant memory."""
-        return _flattened(self._scoring.run_windows(paired(lines, targets, "targets")))
+        return _flattened(self._scoring.stream(paired(lines, targets, "targets")))
 
     def warm_up(self, longest: int = 64) -> None:
         """Compiles now whatever `translate` needs for sentences of up to so many tokens."""
         self._translating.warm_up(longest)
 
     @property
-    def _loaded(self) -> "LoadedModels":
+    def _loaded(self) -> LoadedModels:
         return self._models.get()
 
     @functools.cached_property
     def _translating(self) -> "Pipeline":
-        return self._pipeline("translate")
+        return self._pipeline(scoring=False)
 
     @functools.cached_property
     def _scoring(self) -> "Pipeline":
-        return self._pipeline("score")
+        return self._pipeline(scoring=True)
 
-    def _pipeline(self, kind: Literal["translate", "score"]) -> "Pipeline":
+    def _pipeline(self, *, scoring: bool) -> "Pipeline":
         loaded = self._loaded
-        from jaxnmt.pipeline.flow import Pipeline
+        from jaxnmt.pipeline.pipeline import Pipeline
 
-        return Pipeline(loaded, self._options, kind)
+        return Pipeline(loaded, self._options, scoring=scoring)
 
 
 def _flattened(windows: Generator[list[Translation], None, None]) -> Iterator[Translation]:

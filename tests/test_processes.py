@@ -4,8 +4,7 @@ import os
 import pickle
 import sys
 
-from jaxnmt import Translator
-from jaxnmt.pipeline import starting
+from jaxnmt import Translator, translator
 from tests.support.command import EXPECTED, MODEL, PATIENCE, SOURCE, started
 
 SCRIPT = """
@@ -54,8 +53,8 @@ def test_a_pickle_is_small_keeps_its_options_and_loads_once(monkeypatch):
     monkeypatch.chdir(MODEL)
     original = Translator.load(os.curdir).with_options(beam_size=1, scores=False, max_length=30)
     monkeypatch.chdir(os.pardir)
-    pickled, loads, load = pickle.dumps(original), [], starting.load
-    monkeypatch.setattr(starting, "load", lambda x: loads.append(x) or load(x))
+    pickled, loads, load = pickle.dumps(original), [], translator.load_models
+    monkeypatch.setattr(translator, "load_models", lambda x: loads.append(x) or load(x))
     for _ in range(2):
         results = pickle.loads(pickled).translate([SOURCE[0], "a " * 30])
         assert results[0].text == EXPECTED[0] and "max-length is 30" in results[1].error

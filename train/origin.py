@@ -12,12 +12,12 @@ from typing import Any
 from jaxnmt import files, limits
 from jaxnmt.config import hugging_face
 from jaxnmt.config.merging import Settings, settle
-from jaxnmt.errors import JaxnmtError
+from jaxnmt.errors import JaxnmtError, Notices
 from jaxnmt.formats import check_savable
 from jaxnmt.formats.import_plan import AnyArchitecture
+from jaxnmt.loading.codecs import codecs
+from jaxnmt.loading.parts import ReadModels, read_models, text_files
 from jaxnmt.model.architecture import Weights
-from jaxnmt.pipeline.codecs import codecs
-from jaxnmt.pipeline.reading import ReadModels, read_models, text_files
 from jaxnmt.text.bpe import Bpe
 from jaxnmt.text.codec import SourceCodec, TargetCodec
 from jaxnmt.text.suitability import InputCheck
@@ -96,8 +96,18 @@ def from_pretrained(options: Options) -> Origin:
         model.weights,
         contents,
         model.path if is_hugging_face else None,
-        functools.partial(InputCheck(source.vocabularies[0]).check, is_raw=source.reads_raw_text),
+        _input_check(source),
     )
+
+
+def _input_check(source: SourceCodec) -> Callable[[str, int], None]:
+    input_check, notices = InputCheck(source.vocabularies[0]), Notices()
+
+    def check(line: str, number: int) -> None:
+        for notice in input_check.notices(line, number, is_raw=source.reads_raw_text):
+            notices.add(notice)
+
+    return check
 
 
 def paths_in(value: Any) -> list[Path]:

@@ -23,8 +23,9 @@ class Operation(NamedTuple):
 def trace(translator: Translator, lines: Sequence[str]) -> list[Operation]:
     """Every operation that translating the lines runs, in order. They must need one program."""
     translator.translate(lines)
-    (program,) = translator._loaded.engine.programs.ready.values()
-    scopes = dict(_INSTRUCTION.findall(cast(jax.stages.Compiled, program.func).as_text() or ""))
+    (program,) = translator._loaded.engine.programs.known.values()
+    (code,) = program.code.values()
+    scopes = dict(_INSTRUCTION.findall(cast(jax.stages.Compiled, code.func).as_text() or ""))
     with tempfile.TemporaryDirectory() as directory:
         options = jax.profiler.ProfileOptions()
         options.python_tracer_level = 0

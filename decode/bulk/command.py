@@ -17,9 +17,10 @@ from decode.invocation import Invocation
 from jaxnmt.cli import bulk_worker
 from jaxnmt.config.merging import Settings
 from jaxnmt.config.paths import absolute
-from jaxnmt.errors import JaxnmtError
+from jaxnmt.errors import JaxnmtError, Notice, Notices
 from jaxnmt.files.lines import TruncatedLine
-from jaxnmt.pipeline.pairs import running_text, with_prefixes
+from jaxnmt.pipeline.lines import numbered, running_text
+from jaxnmt.pipeline.review import left_empty
 from jaxnmt.runtime import machine
 
 logger = logging.getLogger(__name__)
@@ -43,7 +44,6 @@ def run(invocation: Invocation) -> int:
     settings = _for_workers(invocation.settings, cpu_threads)
     order = bulk_worker.Order(uuid.uuid4().hex, settings, invocation.alignments)
     corpus = _Corpus(invocation)
-    warned: set[str] = set()
 
     with shards.locked(output) as store:
         job = deciding_options(invocation.settings, invocation.alignments)
@@ -58,10 +58,11 @@ def run(invocation: Invocation) -> int:
             streams.check_distinct("--output", output, model.files)
             job["model"] = model.digest
 
-            tally = logs.Tally()
+            tally, warnings = logs.Tally(), _Warnings()
             for header in kept.values():
                 store.check_same_job(header.job, job)
-                _report(header.failures, tally)
+                warnings.add(header.number, [left_empty(*failure) for failure in header.failures])
+                tally.failed += len(header.failures)
             if kept:
                 logger.info("Resuming: %d of %d shards are finished", len(kept), len(corpus.counts))
             tasks = ((n, (order, shard)) for n, shard in corpus.again() if n not in kept)
@@ -71,8 +72,8 @@ def run(invocation: Invocation) -> int:
                     if result.model_digest != model.digest:
                         raise JaxnmtError("the model's files changed, or differ between workers")
                     store.keep(shards.Header(number, job, result.failures), result.output)
-                    _warn_once(result.warnings, warned)
-                    _report(result.failures, tally)
+                    warnings.add(number, result.notices, result.warnings)
+                    tally.failed += len(result.failures)
                     tally.lines += corpus.counts[number]
                     tally.words += result.words
                     advance(corpus.counts[number])
@@ -109,7 +110,7 @@ class _Corpus:
     def _shards(self) -> Iterator[bulk_worker.Shard]:
         options = self._invocation.options
         inputs = streams.read_inputs(self._names, self._invocation.own.get("input-encoding"))
-        lines = running_text(options, with_prefixes(options, *inputs))
+        lines = running_text(options, numbered(options, *inputs))
         while part := list(itertools.islice(lines, self.size)):
             yield bulk_worker.Shard(part)
 
@@ -120,18 +121,27 @@ def _digest(shard: bulk_worker.Shard) -> bytes:
     return hashlib.sha256(json.dumps([pairs, cut]).encode()).digest()
 
 
-def _warn_once(warnings: Sequence[bulk_worker.Logged], kinds: set[str]) -> None:
-    """Each worker finds the same things amiss."""
-    for warning in warnings:
-        if warning.kind not in kinds:
-            kinds.add(warning.kind)
-            logger.log(warning.level, "%s", warning.message)
+class _Warnings:
+    """The shards' warnings, as `decode` would give them, in whatever order the shards finish."""
 
+    def __init__(self) -> None:
+        self.notices = Notices()
+        self._early: dict[int, Sequence[Notice]] = {}
+        self._due = 0
+        self._said: set[bulk_worker.Logged] = set()
 
-def _report(failures: Sequence[tuple[int, str]], tally: logs.Tally) -> None:
-    for line, reason in failures:
-        logger.warning("Line %d is left empty: %s", line, reason)
-    tally.failed += len(failures)
+    def add(
+        self, shard: int, notices: Sequence[Notice], others: Sequence[bulk_worker.Logged] = ()
+    ) -> None:
+        for other in others:
+            if other not in self._said:  # each worker finds the same things amiss
+                self._said.add(other)
+                logger.log(other.level, "%s", other.message)
+        self._early[shard] = notices
+        while self._due in self._early:
+            for notice in self._early.pop(self._due):
+                self.notices.add(notice)
+            self._due += 1
 
 
 def _for_workers(settings: Settings, cpu_threads: int) -> Settings:

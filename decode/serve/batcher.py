@@ -9,8 +9,7 @@ from http import HTTPStatus
 from typing import TypeAlias
 
 from decode.serve.replies import Refusal
-from jaxnmt.errors import Uncompiled
-from jaxnmt.pipeline.pairs import Line
+from jaxnmt.pipeline.lines import Line
 from jaxnmt.results import Translation
 
 logger = logging.getLogger(__name__)
@@ -33,17 +32,20 @@ class Batcher:
     """Requests take turns, a line each, to fill every batch.
 
     Nothing waits for company: a batch is whatever arrived while the ones before it ran. Nor does
-    anything wait for another request's compilation: `translate` raises `Uncompiled` instead.
+    anything wait for another request's compilation: a request takes no turn until `prepare` says
+    that its own programs are ready.
     """
 
     def __init__(
         self,
+        prepare: Callable[[list[Line]], Awaitable[None]],
         translate: Callable[[list[Line]], Awaitable[list[Translation]]],
         *,
         size: int,
         most_lines: int,
     ) -> None:
-        self._translate, self._size, self._most_lines = translate, size, most_lines
+        self._prepare, self._translate = prepare, translate
+        self._size, self._most_lines = size, most_lines
         self._turns: collections.deque[_Request] = collections.deque()
         self._arrived = asyncio.Event()
         self.waiting = 0  # lines that are in no batch yet
@@ -60,14 +62,17 @@ class Batcher:
         done = asyncio.get_running_loop().create_future()
         request = _Request(lines, done, collections.deque(range(len(lines))))
         self.waiting += len(lines)
-        self._turns.append(request)
-        self._arrived.set()
         try:
+            await self._prepare(lines)
+            self._turns.append(request)
+            self._arrived.set()
             await request.done
+        except Exception as error:
+            raise _refusal(error) from None
         finally:
-            if request.waiting:
-                self._leave_turns(request)
-                self.waiting -= len(request.waiting)
+            if request.waiting and request in self._turns:
+                self._turns.remove(request)
+            self.waiting -= len(request.waiting)
         return [request.results[index] for index in range(len(lines))]
 
     async def work(self) -> None:
@@ -104,45 +109,18 @@ class Batcher:
                 request.done.set_result(None)
 
     async def _recover(self, batch: _Batch, error: Exception) -> None:
-        """Halves the batch's requests until the one at fault is alone. Only it waits, or fails."""
-        owners = list(dict.fromkeys(request for request, _ in batch))
-        if len(owners) > 1:
-            middle = len(owners) // 2
-            for half in (set(owners[:middle]), set(owners[middle:])):
-                await self._run([entry for entry in batch if entry[0] in half])
-            if isinstance(error, Uncompiled):
-                error.compile()  # so that such requests can share a batch later
-        elif isinstance(error, Uncompiled):
-            self._set_aside(owners[0], [index for _, index in batch], error)
-        else:
-            _fail(owners[0], error)
-
-    def _set_aside(self, request: _Request, indices: list[int], missing: Uncompiled) -> None:
-        def resume(compiled: asyncio.Future[None]) -> None:
-            if error := compiled.exception():
-                _fail(request, error)
-            elif request.waiting and not request.done.done() and request not in self._turns:
-                self._turns.append(request)
-                self._arrived.set()
-
-        if not request.done.done():
-            self._leave_turns(request)
-            request.waiting.extendleft(reversed(indices))
-            self.waiting += len(indices)
-            asyncio.wrap_future(missing.compile()).add_done_callback(resume)
-
-    def _leave_turns(self, request: _Request) -> None:
-        if request in self._turns:
-            self._turns.remove(request)
+        """Runs each request's lines alone, so that only the one at fault fails."""
+        owners = dict.fromkeys(request for request, _ in batch)
+        for owner in owners:
+            if len(owners) > 1:
+                await self._run([entry for entry in batch if entry[0] is owner])
+            elif not owner.done.done():
+                owner.done.set_exception(error)
 
 
-def _fail(request: _Request, error: BaseException) -> None:
-    if request.done.done():
-        return
+def _refusal(error: Exception) -> Refusal:
     if isinstance(error, MemoryError):
         logger.error("A request failed: %s", error)
-        refusal = Refusal(HTTPStatus.SERVICE_UNAVAILABLE, "out of memory; send less at a time")
-    else:
-        logger.error("A request failed", exc_info=error)
-        refusal = Refusal(HTTPStatus.INTERNAL_SERVER_ERROR, "translation failed")
-    request.done.set_exception(refusal)
+        return Refusal(HTTPStatus.SERVICE_UNAVAILABLE, "out of memory; send less at a time")
+    logger.error("A request failed", exc_info=error)
+    return Refusal(HTTPStatus.INTERNAL_SERVER_ERROR, "translation failed")

@@ -1,11 +1,10 @@
 """`jaxnmt serve`."""
 
 import asyncio
-import functools
 import logging
 import signal
 from concurrent.futures import ThreadPoolExecutor
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import NamedTuple, Self
 
 from aiohttp import web
 
@@ -16,11 +15,9 @@ from decode.serve.connections import Connections
 from decode.serve.origins import Origins
 from decode.serve.routes import SEND_SECONDS, Routes
 from jaxnmt.cli.printing import Printer
-from jaxnmt.pipeline.pairs import Line
+from jaxnmt.loading.models import LoadedModels
+from jaxnmt.pipeline.lines import Line
 from jaxnmt.results import Translation
-
-if TYPE_CHECKING:
-    from jaxnmt.pipeline.loading import LoadedModels
 
 logger = logging.getLogger(__name__)
 
@@ -53,20 +50,25 @@ def run(invocation: Invocation) -> int:
     return 0
 
 
-async def _serve(loaded: "LoadedModels", invocation: Invocation, flags: _Flags) -> None:
-    from jaxnmt.pipeline.flow import Pipeline
+async def _serve(loaded: LoadedModels, invocation: Invocation, flags: _Flags) -> None:
+    from jaxnmt.pipeline.pipeline import Pipeline
 
     options, lanes = invocation.options, loaded.engine.hardware.lanes
-    pipeline = Pipeline(loaded, options, "translate")
+    pipeline = Pipeline(loaded, options)
     loop, threads = asyncio.get_running_loop(), ThreadPoolExecutor(lanes + 1)
 
+    async def prepare(lines: list[Line]) -> None:
+        for program in await asyncio.to_thread(pipeline.ask_for, lines):
+            if not program.done():  # shielded, as other requests may be waiting for it too
+                await asyncio.shield(asyncio.wrap_future(program))
+            program.result()
+
     async def translate(lines: list[Line]) -> list[Translation]:
-        run_batch = functools.partial(pipeline.run_numbered, lines, patient=False)
-        return await loop.run_in_executor(threads, run_batch)
+        return await loop.run_in_executor(threads, pipeline.run, lines)
 
     # Enough to fill the search's rows, and no more: a new request may have to wait for a batch.
     size = max(pipeline.policy.searched, _LEAST_BATCH_LINES)
-    batcher = Batcher(translate, size=size, most_lines=flags.most_lines)
+    batcher = Batcher(prepare, translate, size=size, most_lines=flags.most_lines)
     printer = Printer(loaded, options, invocation.alignments)
     routes = Routes(batcher, printer, options, most_bytes=flags.most_bytes)
     connections = Connections()

@@ -15,7 +15,7 @@ from decode.serve.batcher import Batcher
 from decode.serve.replies import Refusal
 from jaxnmt.cli.printing import Printer, encode
 from jaxnmt.config.options import Options
-from jaxnmt.pipeline.pairs import Line, numbered, running_text, splits_lines, with_prefixes
+from jaxnmt.pipeline.lines import Line, numbered, running_text, splits_lines
 from jaxnmt.results import Translation
 
 logger = logging.getLogger(__name__)
@@ -68,8 +68,7 @@ class Routes:
     async def _post(self, request: web.Request) -> web.Response:
         try:
             texts = _json_lines(await self._body(request), breaks=splits_lines(self._options))
-            lines = numbered(with_prefixes(self._options, texts))
-            results = await self._accept(self._translate(list(lines)))
+            results = await self._accept(self._translate(list(numbered(self._options, texts))))
         except Refusal as refusal:
             response = replies.refused(refusal)
             if refusal.status == HTTPStatus.REQUEST_TIMEOUT:
@@ -115,8 +114,8 @@ class Routes:
             data = message.encode() if isinstance(message, str) else message
             if len(data) > self._most_bytes:
                 raise Refusal(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, self._too_large)
-            pairs = with_prefixes(self._options, _message_lines(data))
-            results = await self._translate(list(running_text(self._options, pairs)))
+            lines = numbered(self._options, _message_lines(data))
+            results = await self._translate(list(running_text(self._options, lines)))
         except Refusal as refusal:
             logger.info("Refused a message: %s", refusal)
             await _close(socket, _CLOSE_CODES[refusal.status], str(refusal))

@@ -13,16 +13,15 @@ import sys
 import threading
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from jaxnmt.cli.model_digest import model_digest
 from jaxnmt.cli.printing import Alignments, Printer
 from jaxnmt.config.merging import Settings
 from jaxnmt.config.paths import map_paths
-from jaxnmt.pipeline.pairs import Line
-
-if TYPE_CHECKING:
-    from jaxnmt.pipeline.loading import LoadedModels
+from jaxnmt.errors import Notice, Notices
+from jaxnmt.loading.models import LoadedModels, load_models
+from jaxnmt.pipeline.lines import Line
 
 _loading = threading.Lock()
 
@@ -44,7 +43,6 @@ class Shard:
 class Logged(NamedTuple):
     level: int
     message: str
-    kind: str  # the place in our code that logged it
 
 
 class Model(NamedTuple):
@@ -57,8 +55,21 @@ class Translated(NamedTuple):
     output: bytes
     words: int
     failures: list[tuple[int, str]]  # line numbers and reasons
-    warnings: list[Logged]  # all but those of the failures
+    notices: list[Notice]
+    warnings: list[Logged]  # about no line
     model_digest: str
+
+
+class _Kept(Notices):
+    """Only the driver knows which notice is a job's first of its kind."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.all: list[Notice] = []
+
+    def add(self, notice: Notice) -> None:
+        self.counts[notice.kind] += 1
+        self.all.append(notice)
 
 
 def describe(order: Order) -> Model:
@@ -69,12 +80,11 @@ def describe(order: Order) -> Model:
 def translate(order: Order, shard: Shard) -> Translated:
     with _loading:
         loaded, model = _load(order)
-    from jaxnmt.pipeline import dispatch
-    from jaxnmt.pipeline.flow import Pipeline
+    from jaxnmt.pipeline.pipeline import Pipeline
 
-    options, lines = order.settings.options, shard.lines
+    options, lines, notices = order.settings.options, shard.lines, _Kept()
     with _recorded(logging.WARNING) as log:
-        results = Pipeline(loaded, options, "translate").run_numbered(lines)
+        results = Pipeline(loaded, options, notices=notices).run(lines)
     return Translated(
         Printer(loaded, options, order.alignments).lines(results, lines[0].number - 1),
         sum(result.source_length for result in results),
@@ -83,17 +93,17 @@ def translate(order: Order, shard: Shard) -> Translated:
             for x, result in zip(lines, results, strict=True)
             if result.error
         ],
-        [record for record in log if not record.kind.startswith(dispatch.__name__)],
+        notices.all,
+        log,
         model.digest,
     )
 
 
 @functools.lru_cache(maxsize=2)  # a cluster may outlive a run, or serve two
-def _load(order: Order) -> tuple["LoadedModels", Model]:
+def _load(order: Order) -> tuple[LoadedModels, Model]:
     logging.getLogger("jaxnmt").setLevel(logging.INFO)
     for name in ("jaxnmt", "jax"):  # the driver does the telling
         logging.getLogger(name).addHandler(logging.NullHandler())
-    from jaxnmt.pipeline.loading import load_models
 
     with _recorded(logging.INFO) as log:
         loaded = load_models(_on_own_cores(order.settings))
@@ -115,7 +125,7 @@ def _recorded(level: int) -> Iterator[list[Logged]]:
         yield log
     finally:
         ours.removeHandler(kept)
-    log += (Logged(x.levelno, x.getMessage(), f"{x.name}:{x.lineno}") for x in kept.buffer)
+    log += (Logged(x.levelno, x.getMessage()) for x in kept.buffer)
 
 
 def _on_own_cores(settings: Settings) -> Settings:

@@ -7,17 +7,15 @@ import dataclasses
 import math
 import re
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
 from jaxtyping import Float
 
 from jaxnmt.config.options import Options
+from jaxnmt.loading.models import LoadedModels
 from jaxnmt.results import Hypothesis, Translation
 from jaxnmt.text.bpe import join_bpe
-
-if TYPE_CHECKING:  # it imports JAX
-    from jaxnmt.pipeline.loading import LoadedModels
 
 _NOT_A_BYTE = re.compile("[\ud800-\udc7f\udd00-\udfff]")
 
@@ -36,7 +34,7 @@ class Alignments:
 
 
 class Printer:
-    def __init__(self, loaded: "LoadedModels", options: Options, alignments: Alignments) -> None:
+    def __init__(self, loaded: LoadedModels, options: Options, alignments: Alignments) -> None:
         self._loaded, self._options, self._alignments = loaded, options, alignments
         self._amun = options.model.dialect == "amun"
         self._annotated = bool(alignments) or options.results.word_scores

@@ -1,1 +1,1 @@
-"""From lines to results: loading, encoding, batching and streaming."""
+"""From lines to results. `pipeline.py` shows the path, and the other files are its steps."""

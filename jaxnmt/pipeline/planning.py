@@ -1,15 +1,21 @@
-"""Which requests go together, and in what shape of batch."""
+"""Which sentences go together, and in what shape of batch."""
 
+import collections
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
 
 from jaxnmt import limits
-from jaxnmt.errors import JaxnmtError
-from jaxnmt.pipeline.requests import Request
+from jaxnmt.pipeline.encoding import Encoded
 from jaxnmt.search import shapes
 from jaxnmt.search.shapes import Policy, Shape
 
 _BATCH_ALIGNMENT_VALUES = 1 << 24
+
+
+class Plan(NamedTuple):
+    shape: Shape | None  # None for the sentences that are not searched: empty and failed ones
+    sentences: dict[int, Encoded]  # by their places in the window
 
 
 @dataclasses.dataclass(frozen=True)
@@ -18,27 +24,43 @@ class Planner:
     limit: Callable[[int], int] | None  # the most words for a source's length; None in scoring
     keeps_attention: bool
 
-    def check(self, request: Request) -> None:
-        """Raises if no batch can hold this request."""
-        time = shapes.bucket(self._length(request))
-        if self.keeps_attention and self._alignment_values(time) > limits.MAX_ALIGNMENT_VALUES:
-            raise JaxnmtError("too long to align at this beam-size; split it")
+    def plans(self, window: Iterable[Encoded], job_size: int) -> list[Plan]:
+        plans = []
+        for time, sentences in self._buckets(window):
+            shape = self._shape(time, job_size, len(sentences)) if time else None
+            for part in shapes.split_evenly([*sentences], shape.sentences if shape else job_size):
+                plans.append(Plan(shape, {place: sentences[place] for place in part}))
+        return _with_each_shape_first(plans)
 
-    def batches(self, requests: Sequence[Request], job_size: int) -> list[tuple[Shape, list[int]]]:
-        """Each batch's shape, and the indices of its requests."""
-        batches = []
-        for time, members in shapes.by_bucket([self._length(r) for r in requests]):
-            shape = self._shape(time, job_size, len(members))
-            batches += [(shape, part) for part in shapes.split_evenly(members, shape.sentences)]
-        return batches
+    def possible_plans(self, window: Iterable[Encoded]) -> Iterator[Plan]:
+        """One for each shape that these sentences could get in a job of any size."""
+        found = {
+            self._shape(time, size) if time else None: sentences
+            for time, sentences in self._buckets(window)
+            for size in self.policy.job_sizes()
+        }
+        return map(Plan._make, found.items())
 
-    def every_shape(self, longest: int) -> list[Shape]:
-        """All that sentences of up to so many tokens can need."""
-        times = {shapes.bucket(length) for length in range(1, longest + 1)}
-        return sorted({self._shape(t, size) for t in times for size in self.policy.job_sizes()})
+    def _buckets(self, window: Iterable[Encoded]) -> Iterator[tuple[int, dict[int, Encoded]]]:
+        """Each bucket's sentences, longest first. Those that are not searched have bucket 0."""
+        sentences = list(map(self._checked, window))
+        lengths = list(map(self._length, sentences))
+        for time, places in shapes.by_bucket(lengths):
+            if searched := {place: sentences[place] for place in places if lengths[place]}:
+                yield time, searched
+        if others := {place: x for place, x in enumerate(sentences) if not lengths[place]}:
+            yield 0, others
 
-    def _length(self, request: Request) -> int:
-        return len(request.words) if self.limit else max(len(request.words), request.limit)
+    def _checked(self, sentence: Encoded) -> Encoded:
+        time = self.keeps_attention and shapes.bucket(self._length(sentence))
+        if time and self._alignment_values(time) > limits.MAX_ALIGNMENT_VALUES:
+            return sentence._replace(error="too long to align at this beam-size; split it")
+        return sentence
+
+    def _length(self, sentence: Encoded) -> int:
+        if sentence.error or (self.limit and len(sentence.words) == 1):
+            return 0
+        return len(sentence.words) if self.limit else max(len(sentence.words), sentence.limit)
 
     def _steps(self, time: int) -> int:
         return self.limit(time) if self.limit else time
@@ -54,3 +76,14 @@ class Planner:
             sentences = max(1, min(sentences, room))
         steps = self._steps(time)
         return Shape(time, sentences, self.policy.ladder(sentences, steps), steps)
+
+
+def _with_each_shape_first(plans: list[Plan]) -> list[Plan]:
+    """So that all compiling starts at once, and with the shape that gives the lanes most to do."""
+    work: collections.Counter[Shape | None] = collections.Counter()
+    firsts: dict[Shape | None, Plan] = {}
+    for plan in plans:
+        work[plan.shape] += plan.shape.time * len(plan.sentences) if plan.shape else 0
+        firsts.setdefault(plan.shape, plan)
+    others = [plan for plan in plans if plan is not firsts[plan.shape]]
+    return [*(firsts[shape] for shape, _ in work.most_common()), *others]

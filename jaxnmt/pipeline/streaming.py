@@ -3,7 +3,7 @@
 import collections
 import itertools
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
 from typing import Generic, TypeVar
 
 Item = TypeVar("Item")
@@ -17,19 +17,19 @@ _MOST_PAUSES = 50
 
 def in_windows(
     items: Iterable[Item],
-    start: Callable[[list[Item]], Callable[[], Iterable[Result]]],
+    start: Callable[[list[Item]], Callable[[], Result]],
     *,
     size: int,
     ahead: int,
-) -> Iterator[Result]:
-    """Yields the results of successive windows, with up to `ahead` windows under way.
+) -> Generator[Result, None, None]:
+    """Yields the result of each window in turn, with up to `ahead` windows under way.
 
-    `start` sets a window going, and returns a function that waits for its results.
+    `start` sets a window going, and returns a function that waits for its result.
     """
     windows = _Windows(items, start, size, ahead)
     try:
         while wait := windows.oldest():
-            yield from wait()
+            yield wait()
             windows.retire_oldest()
     finally:
         windows.close()

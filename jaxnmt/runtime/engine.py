@@ -4,8 +4,9 @@ import collections
 import contextlib
 import queue
 import threading
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
 
 import jax
 import numpy as np
@@ -14,10 +15,11 @@ from jaxlib import xla_client
 import cpu_kernels
 from jaxnmt.runtime import memory
 from jaxnmt.runtime.hardware import Hardware
-from jaxnmt.runtime.programs import Programs
+from jaxnmt.runtime.programs import Program, Programs
 from jaxnmt.search.beam import Trellis
-from jaxnmt.search.program import Batch, Prepared, Task
-from jaxnmt.search.shapes import Shape
+from jaxnmt.search.program import Batch, Prepared
+
+Result = TypeVar("Result")
 
 # The C++ kernels leave XLA only small operations, which its libraries and threads slow down.
 _BESIDE_CPU_KERNELS = {
@@ -32,7 +34,7 @@ class Engine:
 
     def __init__(self, models: tuple[Prepared, ...], hardware: Hardware) -> None:
         self.hardware = hardware
-        self.threads = ThreadPoolExecutor(hardware.lanes, "jaxnmt")  # enough to fill the lanes
+        self._threads = ThreadPoolExecutor(hardware.lanes, "jaxnmt")  # enough to fill the lanes
         self.usage: collections.Counter[str] = collections.Counter()
         with memory.reported():
             placed = {device: jax.device_put(models, device) for device in hardware.devices}
@@ -43,15 +45,46 @@ class Engine:
         for lane in range(hardware.lanes):
             self._free_lanes.put(lane)
 
-    def run(self, task: Task, shape: Shape, batch: Batch) -> Trellis:
-        """Searches one batch, once a lane is free.
+    def submit(
+        self,
+        work: Callable[..., Result],
+        *arguments: object,
+        after: Program | None = None,
+        here: bool = False,
+    ) -> Future[Result]:
+        """Does the work once a program is ready, and holds no thread until then.
 
-        Raises:
-            Uncompiled: rather than wait for the compiler.
+        With `here`, the caller's own thread waits and works.
         """
-        with self._lane() as device, jax.enable_x64(False):
-            found = self.programs.run(task, shape, batch, device)
-            trellis, usage = jax.tree.map(np.asarray, found)
+        outcome: Future[Result] = Future()
+        ready = after and after.ready()
+
+        def attempt() -> None:
+            with _failing(outcome):
+                if ready:
+                    ready.result()
+                outcome.set_result(work(*arguments))
+
+        def start(_: object = None) -> None:
+            with _failing(outcome):
+                self._threads.submit(attempt)
+
+        if here:
+            attempt()
+        elif ready:
+            ready.add_done_callback(start)
+        else:
+            start()
+        return outcome
+
+    def run(self, program: Program, batch: Batch) -> Trellis:
+        """Searches one batch, once the program is ready and a lane is free."""
+        found = None
+        while not found:  # twice only if the cache held a program that does not run
+            program.ready().result()
+            with self._lane() as device, jax.enable_x64(False):
+                found = jax.tree.map(np.asarray, program.run(batch, device))
+        trellis, usage = found
         with self._counting:
             self.usage.update(live=int(usage.live), held=int(usage.held))
             self.usage[str(device)] += 1
@@ -68,3 +101,13 @@ class Engine:
             if hardware.backend.name == "cpu":
                 stack.enter_context(cpu_kernels.share_threads(hardware.threads))
             yield hardware.devices[lane % len(hardware.devices)]
+
+
+@contextlib.contextmanager
+def _failing(outcome: Future[Result]) -> Iterator[None]:
+    """Hands whatever is raised to the one who waits."""
+    try:
+        with memory.reported():
+            yield
+    except BaseException as error:
+        outcome.set_exception(error)

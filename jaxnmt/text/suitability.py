@@ -1,18 +1,14 @@
 """Warnings about input that a model would translate badly, with nothing else to show for it."""
 
-import logging
-import threading
+from collections.abc import Iterator
 
+from jaxnmt.errors import Notice
 from jaxnmt.text.pieces import WORD_START
 from jaxnmt.text.segmented import LANGUAGE_TOKEN
 from jaxnmt.text.vocabulary import Vocabulary
 
-logger = logging.getLogger(__name__)
-
 
 class InputCheck:
-    """Gives each warning once. Several threads may share it."""
-
     def __init__(self, vocabulary: Vocabulary) -> None:
         self._path = vocabulary.path
         text = "\n" + "\n".join(vocabulary.tokens(range(len(vocabulary))))
@@ -20,10 +16,8 @@ class InputCheck:
         found = (LANGUAGE_TOKEN.match(f">>{rest[:80]}") for rest in text.split("\n>>")[1:])
         languages = {match[1] for match in found if match}
         self._languages = languages if len(languages) > 1 else set()
-        # Each is taken by the thread that warns, and never released.
-        self._raw_text, self._no_language = threading.Lock(), threading.Lock()
 
-    def check(self, line: str, number: int, *, is_raw: bool) -> None:
+    def notices(self, line: str, number: int, *, is_raw: bool) -> Iterator[Notice]:
         """`is_raw` says whether the line will be segmented, or must consist of pieces."""
         wants_pieces = self.lists_pieces and not is_raw
         if not wants_pieces and not self._languages:
@@ -31,17 +25,13 @@ class InputCheck:
         language = LANGUAGE_TOKEN.match(line)
         if not line[language.end() if language else 0 :].strip():
             return
-        if wants_pieces and WORD_START not in line and self._raw_text.acquire(blocking=False):
-            logger.warning(
-                "Line %d looks like raw text, where pieces of %s are expected. For raw text, name "
-                "an OPUS-MT model by its folder, or give --segmenters, and no --no-spm-encode",
-                *(number, self._path),
+        if wants_pieces and WORD_START not in line:
+            message = (
+                f"looks like raw text, where pieces of {self._path} are expected. For raw text, "
+                "name an OPUS-MT model by its folder, or give --segmenters, and no --no-spm-encode"
             )
-        named = language and language[1] in self._languages
-        if self._languages and not named and self._no_language.acquire(blocking=False):
-            logger.warning(
-                "Line %d %s. This model needs each line to start with its target language: %s",
-                number,
-                f"starts with the unknown {language[1]}" if language else "names no language",
-                " ".join(sorted(self._languages)),
-            )
+            yield Notice("raw-text", number, message, once=True)
+        if self._languages and not (language and language[1] in self._languages):
+            fault = f"starts with the unknown {language[1]}" if language else "names no language"
+            message = f"{fault}. This model needs each line to start with its target language: "
+            yield Notice("language", number, message + " ".join(sorted(self._languages)), once=True)

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from jaxnmt.config import hugging_face
 from jaxnmt.config.merging import settle
 from jaxnmt.errors import JaxnmtError
-from jaxnmt.pipeline.bans import banned_classes
+from jaxnmt.pipeline.searching import banned_classes
 from tests.support.folders import HUGGING_FACE, ZOO, copied, edit_json, read
 from tests.support.text import loaded_or_refused, seeded, write
 

@@ -1,12 +1,19 @@
 """Windows over a stream."""
 
+import contextlib
 import itertools
 import queue
 import threading
 
 import pytest
 
-from jaxnmt.pipeline.streaming import in_windows
+from jaxnmt.pipeline import streaming
+
+
+def in_windows(*arguments, **sizes):
+    with contextlib.closing(streaming.in_windows(*arguments, **sizes)) as windows:
+        for window in windows:
+            yield from window
 
 
 def doubled(window):

@@ -9,7 +9,7 @@ import pytest
 
 from jaxnmt import Translator
 from jaxnmt.config.options import SearchOptions
-from jaxnmt.pipeline.controls import guards_for
+from jaxnmt.pipeline.searching import guards_for
 from jaxnmt.search import guards
 from jaxnmt.search.beam import Expansion, beam_search
 from jaxnmt.search.guards import MinLength, NoRepeats

@@ -5,8 +5,8 @@ import shutil
 from pathlib import Path
 
 from jaxnmt.config.merging import settle
-from jaxnmt.pipeline.codecs import codecs
-from jaxnmt.pipeline.reading import read_models
+from jaxnmt.loading.codecs import codecs
+from jaxnmt.loading.parts import read_models
 
 ZOO = Path(__file__).parents[1] / "zoo-transformer"
 OPUS, HUGGING_FACE = ZOO / "opus-mt", ZOO / "hf-safetensors"

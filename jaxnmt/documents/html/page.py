@@ -142,8 +142,7 @@ class Page:
             elif kind == "end" and element is self._tokens[first].element:
                 return index + 1
             elif index > first and (
-                (element.name == "svg"
-                and kind == "start")
+                (element.name == "svg" and kind == "start")
                 or (kind == "text" and self._text[start:end].strip() and not self._skipped(element))
             ):
                 return first

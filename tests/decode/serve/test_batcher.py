@@ -7,8 +7,8 @@ import pytest
 
 from decode.serve.batcher import Batcher
 from decode.serve.replies import Refusal
-from jaxnmt.errors import OutOfMemory, Uncompiled
-from jaxnmt.pipeline.pairs import Line
+from jaxnmt.errors import OutOfMemory
+from jaxnmt.pipeline.lines import Line
 
 FAULTS = {"!": RuntimeError, "#": OutOfMemory}
 
@@ -18,12 +18,15 @@ class Server:
 
     def __init__(self):
         self.batches, self.compiled = [], Future()
-        self.batcher = Batcher(self.translate, size=4, most_lines=100)
+        self.batcher = Batcher(self.prepare, self.translate, size=4, most_lines=100)
+
+    async def prepare(self, lines):
+        if "?" in [line.text for line in lines]:
+            await asyncio.shield(asyncio.wrap_future(self.compiled))
 
     async def translate(self, lines):
         texts = [line.text for line in lines]
-        if "?" in texts and not self.compiled.done():
-            raise Uncompiled(lambda: self.compiled)
+        assert "?" not in texts or self.compiled.done()
         self.batches.append("".join(texts))
         for fault in FAULTS.keys() & texts:
             raise FAULTS[fault]

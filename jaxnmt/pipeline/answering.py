@@ -7,26 +7,28 @@ from jaxtyping import Float
 
 from jaxnmt import limits
 from jaxnmt.config.options import Options
-from jaxnmt.pipeline.codecs import codecs
-from jaxnmt.pipeline.loading import LoadedModels
-from jaxnmt.pipeline.requests import Request
+from jaxnmt.loading.codecs import codecs
+from jaxnmt.loading.models import LoadedModels
+from jaxnmt.pipeline.encoding import Encoded
 from jaxnmt.results import Hypothesis, Translation
 from jaxnmt.search.paths import Path
 
 _BPE_MARK = "@@"
 
 
-class AnswerMaker:
+class Answerer:
     def __init__(self, loaded: LoadedModels, options: Options) -> None:
         self._options = options
         self._step = -1 if loaded.right_left else 1
         self._eos, self._unk = loaded.target_vocabulary.eos, loaded.target_vocabulary.unk
         self._source, self._target = codecs(loaded, options)
 
-    def answer(self, request: Request, paths: list[Path]) -> Translation:
-        length = len(request.words) - 1
+    def answer(self, sentence: Encoded, paths: list[Path]) -> Translation:
+        if sentence.error or not paths:
+            return failed(sentence.error or "every word is banned, or the model overflows")
+        length = len(sentence.words) - 1
         attended = paths[0].attention is not None
-        text = request.sentence.text[: limits.MAX_LINE_CHARS]
+        text = sentence.line.text[: limits.MAX_LINE_CHARS]
         tokens = self._source.tokens(text) if attended else []
         n_best = tuple(self._hypothesis(path, tokens[:length]) for path in paths)
         shown = tuple(tokens[:length]) if self._options.results.alignment else None

@@ -2,24 +2,23 @@
 
 import itertools
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 from jaxnmt import limits
 from jaxnmt.config.options import Options
 from jaxnmt.errors import JaxnmtError
 from jaxnmt.files.lines import TruncatedLine
 
-Pair: TypeAlias = tuple[str, str | None]
-
 _STOPS = tuple(".?!。？！।")
 
 
 class Line(NamedTuple):
-    """What gets one result: a line, a string of several, or a paragraph of wrapped text."""
+    """What gets one result: a line, a paragraph of wrapped text, or one sentence of either."""
 
     number: int  # from 1; a paragraph has its first line's
     text: str
-    other: str | None = None
+    other: str | None = None  # its prefix, or its translation to score
+    part: int = 0  # a sentence's place in its line
 
 
 def split_mode(options: Options) -> str | None:
@@ -42,23 +41,18 @@ def check_options(options: Options, *, prefixes: bool = False) -> None:
                 )
 
 
-def numbered(pairs: Iterable[Pair], first_line: int = 1) -> Iterator[Line]:
-    """Each string as a text of its own."""
-    return (Line(number, *pair) for number, pair in enumerate(pairs, first_line))
-
-
-def running_text(options: Options, pairs: Iterable[Pair]) -> Iterator[Line]:
+def running_text(options: Options, lines: Iterator[Line]) -> Iterator[Line]:
     """The lines of a file or a message. In wrapped text, those of a paragraph become one."""
-    lines = numbered(pairs)
     return _paragraphs(lines) if split_mode(options) == "wrapped_text" else lines
 
 
-def with_prefixes(
+def numbered(
     options: Options, lines: Iterable[str], prefixes: Iterable[str] | None = None
-) -> Iterator[Pair]:
+) -> Iterator[Line]:
+    """Each string as a text of its own, to be translated."""
     check_options(options, prefixes=prefixes is not None)
     if prefixes is None:
-        return zip(_lines(lines, "lines"), itertools.repeat(None))
+        return itertools.starmap(Line, enumerate(_lines(lines, "lines"), 1))
     if options.model.shortlist:
         raise JaxnmtError(
             "force-decode cannot be used with a shortlist; turn it off with --shortlist alone "
@@ -67,13 +61,13 @@ def with_prefixes(
     return paired(lines, prefixes, "prefixes")
 
 
-def paired(lines: Iterable[str], others: Iterable[str], name: str) -> Iterator[Pair]:
+def paired(lines: Iterable[str], others: Iterable[str], name: str) -> Iterator[Line]:
     both = itertools.zip_longest(_lines(lines, "lines"), _lines(others, name))
     for count, (line, other) in enumerate(both):
         if line is None or other is None:
             shorter, longer = ("source lines", name) if line is None else (name, "source lines")
             raise JaxnmtError(f"the {shorter} end after {count:,} lines, but the {longer} go on")
-        yield line, other
+        yield Line(count + 1, line, other)
 
 
 def _lines(lines: Iterable[str], name: str) -> Iterator[str]:

@@ -1,22 +1,28 @@
-"""Loading everything that translating takes, and putting the weights on their devices."""
+"""Loading everything that translating takes, in a process that may not have imported JAX yet."""
 
+import contextlib
 import dataclasses
+import gc
 import logging
-from collections.abc import Callable
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from jaxnmt.config.merging import Settings
 from jaxnmt.config.options import ModelOptions
 from jaxnmt.errors import JaxnmtError
+from jaxnmt.loading.parts import ReadModels, read_models
 from jaxnmt.model.architecture import Architecture
-from jaxnmt.pipeline.reading import ReadModels, read_models
-from jaxnmt.runtime.engine import Engine
-from jaxnmt.runtime.hardware import Hardware, choose_hardware
+from jaxnmt.runtime import memory
 from jaxnmt.text.abbreviations import Abbreviations
 from jaxnmt.text.bpe import Bpe
 from jaxnmt.text.shortlist import Shortlist
 from jaxnmt.text.suitability import InputCheck
 from jaxnmt.text.vocabulary import Vocabulary
+
+if TYPE_CHECKING:  # it imports JAX
+    from jaxnmt.runtime.engine import Engine
 
 logger = logging.getLogger(__name__)
 
@@ -25,7 +31,7 @@ logger = logging.getLogger(__name__)
 class LoadedModels:
     """A model or an ensemble, ready to run."""
 
-    engine: Engine
+    engine: "Engine"
     architectures: tuple[Architecture, ...]
     weights: tuple[float, ...]
     feature_names: tuple[str, ...]
@@ -42,17 +48,27 @@ class LoadedModels:
         return self.architectures[0].right_left
 
 
-def load_models(
-    settings: Settings, reading: Callable[[], ReadModels] | None = None
-) -> LoadedModels:
-    """`reading` waits for the files, if another thread is reading them already."""
+def load_models(settings: Settings) -> LoadedModels:
+    """Reads the files while JAX starts. One is mostly Python, and the other mostly is not."""
+    with memory.reported(), _no_collection(), ThreadPoolExecutor(1, "jaxnmt-reader") as reader:
+        loaded = _placed(settings, reader.submit(read_models, settings, compact=True))
+    memory.give_back()  # the weights as they were read
+    return loaded
+
+
+def _placed(settings: Settings, reading: Future[ReadModels]) -> LoadedModels:
+    from jaxnmt.runtime.engine import Engine
+    from jaxnmt.runtime.hardware import choose_hardware
+
     options = settings.options.model
     count = len(options.models)
     if len(options.weights) not in (0, count):
         raise JaxnmtError(f"weights has {len(options.weights)} numbers for {count} models")
-    hardware = _hardware(options)
+    hardware = choose_hardware(options)
+    if options.prefers_int8 and hardware.backend.name == "cpu":
+        hardware = choose_hardware(dataclasses.replace(options, precision="int8"))
 
-    read = reading() if reading else read_models(settings, compact=True)
+    read = reading.result()
     models, source, target = read.models, read.source_vocabularies[0], read.target_vocabulary
     shortlist = _load_shortlist(options, source, target)
     prefixes = options.ssplit_prefix_file
@@ -83,11 +99,20 @@ def load_models(
     )
 
 
-def _hardware(options: ModelOptions) -> Hardware:
-    hardware = choose_hardware(options)
-    if options.prefers_int8 and hardware.backend.name == "cpu":
-        return choose_hardware(dataclasses.replace(options, precision="int8"))
-    return hardware
+@contextlib.contextmanager
+def _no_collection() -> Iterator[None]:
+    """Importing makes many objects and no garbage.
+
+    Besides, some releases of Python 3.11 raise SystemError if a collection lets two threads build
+    syntax trees at once, as an import and the header of a NumPy file may.
+    """
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def _load_shortlist(

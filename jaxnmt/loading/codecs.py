@@ -1,18 +1,12 @@
 """How text becomes ids and ids become text, for given models and options."""
 
-from typing import TYPE_CHECKING
-
 from jaxnmt.config.options import Options
-from jaxnmt.pipeline.reading import ReadModels
+from jaxnmt.loading.models import LoadedModels
+from jaxnmt.loading.parts import ReadModels
 from jaxnmt.text.codec import SourceCodec, TargetCodec
 
-if TYPE_CHECKING:  # it imports JAX
-    from jaxnmt.pipeline.loading import LoadedModels
 
-
-def codecs(
-    loaded: "LoadedModels | ReadModels", options: Options
-) -> tuple[SourceCodec, TargetCodec]:
+def codecs(loaded: LoadedModels | ReadModels, options: Options) -> tuple[SourceCodec, TargetCodec]:
     text = options.text
     source = SourceCodec(
         loaded.source_vocabularies,

@@ -3,7 +3,7 @@ import gc
 import pytest
 
 from jaxnmt import JaxnmtError, Translator
-from jaxnmt.pipeline import starting
+from jaxnmt.loading import models
 from tests.support.command import MODEL
 
 
@@ -11,7 +11,7 @@ def test_the_collector_rests_while_files_are_read_and_only_then(monkeypatch):
     def read_models(settings, compact):
         raise JaxnmtError(f"collecting: {gc.isenabled()}")
 
-    monkeypatch.setattr(starting, "read_models", read_models)
+    monkeypatch.setattr(models, "read_models", read_models)
     with pytest.raises(JaxnmtError, match="collecting: False"):
         Translator.load(MODEL)
     assert gc.isenabled()

@@ -3,12 +3,13 @@
 import numpy as np
 import pytest
 
-from jaxnmt import JaxnmtError, Translator, limits
+from jaxnmt import Hypothesis, JaxnmtError, Translation, Translator, limits
 from jaxnmt.config.options import Options
+from jaxnmt.errors import Notices
 from jaxnmt.files.lines import TruncatedLine
-from jaxnmt.pipeline import joining
-from jaxnmt.pipeline.hints import Hints
-from jaxnmt.pipeline.pairs import Line, running_text, with_prefixes
+from jaxnmt.pipeline import paragraphs
+from jaxnmt.pipeline.lines import Line, numbered, running_text
+from jaxnmt.pipeline.review import Review
 from jaxnmt.text.vocabulary import load_vocabulary
 from tests.support.command import MODEL, SOURCE
 
@@ -60,7 +61,7 @@ def test_scores_add_up_and_alignments_count_the_whole_lines_tokens(plain, tag):
 
 
 def test_a_line_too_long_to_align_fails_alone(plain, monkeypatch):
-    monkeypatch.setattr(joining, "_MOST_ALIGNMENT_VALUES", 1)
+    monkeypatch.setattr(paragraphs, "_MOST_ALIGNMENT_VALUES", 1)
     aligning = plain.with_options(
         ssplit_mode="paragraph", alignment=True, word_scores=True, max_length_factor=6
     )
@@ -111,7 +112,7 @@ def test_an_unsplit_line_break_gets_a_warning(plain, caplog):
 
 def wrapped(lines):
     options = Options().updated({"ssplit_mode": "wrapped_text"})
-    return [line[:2] for line in running_text(options, with_prefixes(options, lines))]
+    return [line[:2] for line in running_text(options, numbered(options, lines))]
 
 
 def test_wrapped_lines_become_paragraphs_with_their_first_lines_numbers():
@@ -126,10 +127,10 @@ def test_an_endless_paragraph_is_released_at_a_stop_if_there_is_one(monkeypatch,
     assert wrapped(lines) == [(at + 1, "\n".join(lines[:size])) for at in range(0, 12, size)]
 
 
-def hinted(caplog, lines, **options):
-    hints = Hints(Options().updated(options))
+def hinted(plain, caplog, lines, **options):
+    review = Review(plain._loaded, Options().updated(options), Notices(), scoring=False)
     for number, line in enumerate(lines, 1):
-        hints.check(Line(number, line))
+        review.check(Line(number, line), Translation((Hypothesis("a", 0.0),)))
     return [message.split(" holds several sentences")[0] for message in caplog.messages]
 
 
@@ -143,11 +144,11 @@ def hinted(caplog, lines, **options):
         "कुत्ता दौड़ता है। दो आदमी बात करते हैं।",
     ],
 )
-def test_several_sentences_get_one_hint(caplog, line):
-    assert hinted(caplog, ["A dog runs.", line, line]) == ["Line 2"]
+def test_several_sentences_get_one_hint(plain, caplog, line):
+    assert hinted(plain, caplog, ["A dog runs.", line, line]) == ["Line 2"]
 
 
-def test_single_sentences_and_pieces_get_no_hint(caplog):
+def test_single_sentences_and_pieces_get_no_hint(plain, caplog):
     lines = [
         "They saw Prof. Smith and Mrs. Jones with U.S. Senate staff.",
         "The price rose by 3.5% on Jan. 5, etc. and so on.",
@@ -157,8 +158,8 @@ def test_single_sentences_and_pieces_get_no_hint(caplog):
         "▁A ▁dog ▁runs. ▁Two ▁men ▁are ▁talking.",
         "A dog ru@@ nning. Two men are talking.",
     ]
-    assert hinted(caplog, lines) == []
-    assert hinted(caplog, ["A dog runs. Two men are talking."], ssplit_mode="sentence") == []
+    assert hinted(plain, caplog, lines) == []
+    assert hinted(plain, caplog, ["A dog runs. Two men are talking."], ssplit_mode="sentence") == []
 
 
 def test_equal_sentences_of_a_line_are_sampled_independently(plain):

@@ -1,0 +1,1 @@
+"""From settings to models that are ready to run, with all that turns text into their ids."""
