@@ -37,7 +37,7 @@ _PATCHES: dict[str, dict[str, Any]] = {
     "naive": {"jaxnmt.search.program.beam_search": _naive_search},
     "unfused": {
         "jaxnmt.ops.output.best_classes": _unfused_output,
-        "jaxnmt.runtime.engine._BESIDE_CPU_KERNELS": {},  # XLA now has large operations to do
+        "jaxnmt.runtime.backends.CpuBackend.compiler_options": {},  # XLA now has large operations to do
     },
 }
 

@@ -65,7 +65,7 @@ def _placed(settings: Settings, reading: Future[ReadModels]) -> LoadedModels:
     if len(options.weights) not in (0, count):
         raise JaxnmtError(f"weights has {len(options.weights)} numbers for {count} models")
     hardware = choose_hardware(options)
-    if options.prefers_int8 and hardware.backend.name == "cpu":
+    if options.prefers_int8 and hardware.backend.has_int8:
         hardware = choose_hardware(dataclasses.replace(options, precision="int8"))
 
     read = reading.result()

@@ -12,7 +12,6 @@ import jax
 import numpy as np
 from jaxlib import xla_client
 
-import cpu_kernels
 from jaxnmt.runtime import memory
 from jaxnmt.runtime.hardware import Hardware
 from jaxnmt.runtime.programs import Program, Programs
@@ -20,13 +19,6 @@ from jaxnmt.search.beam import Trellis
 from jaxnmt.search.program import Batch, Prepared
 
 Result = TypeVar("Result")
-
-# The C++ kernels leave XLA only small operations, which its libraries and threads slow down.
-_BESIDE_CPU_KERNELS = {
-    "xla_cpu_experimental_ynn_fusion_type": "",
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
-    "xla_cpu_use_fusion_emitters": False,  # the older emitters compile in less time and memory
-}
 
 
 class Engine:
@@ -38,8 +30,7 @@ class Engine:
         self.usage: collections.Counter[str] = collections.Counter()
         with memory.reported():
             placed = {device: jax.device_put(models, device) for device in hardware.devices}
-        tuning = _BESIDE_CPU_KERNELS if hardware.backend.name == "cpu" else {}
-        self.programs = Programs(placed, tuning, hardware.threads)
+        self.programs = Programs(placed, hardware.backend.compiler_options, hardware.threads)
         self._counting = threading.Lock()
         self._free_lanes: queue.SimpleQueue[int] = queue.SimpleQueue()
         for lane in range(hardware.lanes):
@@ -98,8 +89,7 @@ class Engine:
             stack.callback(self._free_lanes.put, lane)
             if hardware.is_cpu:  # where XLA runs the programs of one stream in turn
                 stack.enter_context(xla_client.execution_stream_id(1 + lane))
-            if hardware.backend.name == "cpu":
-                stack.enter_context(cpu_kernels.share_threads(hardware.threads))
+            stack.enter_context(hardware.backend.sharing(hardware.threads))
             yield hardware.devices[lane % len(hardware.devices)]
 
 

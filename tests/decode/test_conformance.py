@@ -6,7 +6,6 @@ import re
 
 import pytest
 
-from jaxnmt.runtime import engine
 from tests.support.command import ZOO, run
 from tests.support.model_files import TRANSFORMER_ZOO
 
@@ -110,23 +109,17 @@ def check(case, arguments, monkeypatch):
     return lines
 
 
-@pytest.fixture
-def quicker_compiler(monkeypatch):
-    """XLA's older code generator takes half the time, and nearly every case is a new program."""
-    monkeypatch.setitem(engine._BESIDE_CPU_KERNELS, "xla_cpu_use_fusion_emitters", False)
-
-
 def test_no_case_is_left_out():
     zoos = collections.Counter(case["folder"].parent for case in CASES.values())
     assert zoos == {ZOO: 103, TRANSFORMER_ZOO: 79}
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_with_default_batches(name, monkeypatch, quicker_compiler):
+def test_with_default_batches(name, monkeypatch):
     check(CASES[name], batched(CASES[name]), monkeypatch)
 
 
-def test_an_unknown_word_is_forced_where_marian_replaces_it(monkeypatch, quicker_compiler):
+def test_an_unknown_word_is_forced_where_marian_replaces_it(monkeypatch):
     case = CASES["zoo/s2s-bi-unidirectional/force-decode"]
     assert harmed_by_fillers(case) == {"8", "13"}
     lines = check(case, batched(case), monkeypatch)
