@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Self
 
-from jaxnmt.errors import JaxnmtError, LogFormatter
+from jaxnmt.errors import JaxnmtError, LogFormatter, Notices
 from jaxnmt.results import Translation
 
 logger = logging.getLogger(__name__)
@@ -92,13 +92,15 @@ class Tally:
         self.words += sum(result.source_length for result in results)
         self.failed += sum(result.error is not None for result in results)
 
-    def close(self, verb: str) -> int:
+    def close(self, verb: str, notices: Notices) -> int:
         """Logs the closing line, and returns the exit status."""
         seconds = time.perf_counter() - self.started
         logger.info(
             f"{verb} {_lines(self.lines)} ({self.words:,} source tokens) in {seconds:.2f} s: "
             f"{self.words / seconds:,.0f} words per second"
         )
+        for kind, tally in notices.tallies.items():
+            logger.warning("%s %s", _lines(notices.counts[kind]), tally)
         if self.failed:
             logger.error("%s could not be %s", _lines(self.failed), verb.lower())
         return LINES_LEFT_EMPTY if self.failed else 0

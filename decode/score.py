@@ -39,6 +39,7 @@ def run(invocation: Invocation) -> int:
     loaded = process.load(invocation.settings)  # and JAX, now that the flags are known to be good
     from jaxnmt.pipeline.pipeline import Pipeline
 
+    pipeline = Pipeline(loaded, options, scoring=True)
     printer = Printer(loaded, options, invocation.alignments)
     n_best = _NBestList(own.get("n-best-feature", "Score")) if options.results.n_best else None
     if n_best:
@@ -56,7 +57,7 @@ def run(invocation: Invocation) -> int:
     tally, cost, words = logs.Tally(), 0.0, 0
     with (
         streams.open_output(own.get("output", ""), [*invocation.sources, *loaded.files]) as output,
-        contextlib.closing(Pipeline(loaded, options, scoring=True).stream(pairs)) as windows,
+        contextlib.closing(pipeline.stream(pairs)) as windows,
     ):
         with logs.progress(wanted=bool(summary) or not output.isatty()) as advance:
             for results in windows:
@@ -73,7 +74,7 @@ def run(invocation: Invocation) -> int:
                 raise JaxnmtError(f"{names[1]}: no line was scored, so there is no summary")
             value = _SUMMARIES[summary](cost, tally.lines - tally.failed, words)
             output.write(encode(f"{value:g}\n"))
-    return tally.close("Scored")
+    return tally.close("Scored", pipeline.notices)
 
 
 def _length(result: Translation) -> int:

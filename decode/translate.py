@@ -37,7 +37,7 @@ def run(invocation: Invocation) -> int:
                 _plot(results, tally.lines + 1, plots)
             tally.add(results)
             advance(len(results))
-    return tally.close("Translated")
+    return tally.close("Translated", pipeline.notices)
 
 
 def _plot_directory(name: str) -> Path:

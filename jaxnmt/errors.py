@@ -40,6 +40,7 @@ class Notice(NamedTuple):
     line: int
     message: str  # it follows "Line 7 "
     once: bool = False  # only the first of its kind is logged
+    tally: str = ""  # if given, a command ends with it, after the number of such lines
 
 
 class Notices:
@@ -47,11 +48,14 @@ class Notices:
 
     def __init__(self) -> None:
         self.counts: collections.Counter[str] = collections.Counter()
+        self.tallies: dict[str, str] = {}  # by kind
         self._counting = threading.Lock()
 
     def add(self, notice: Notice) -> None:
         with self._counting:
             self.counts[notice.kind] += 1
+            if notice.tally:
+                self.tallies[notice.kind] = notice.tally
             if notice.once and self.counts[notice.kind] > 1:
                 return
         data = {"kind": notice.kind, "line": notice.line}

@@ -40,6 +40,8 @@ class Translation:
     """In tokens, without the end-of-sentence."""
     error: str | None = None
     """Why the line was not translated, in which case `text` is empty and `score` is -inf."""
+    unknown_characters: str = ""
+    """Those of the line that the model lacks, and so never saw. Each comes once, in order."""
 
     @property
     def best(self) -> Hypothesis:

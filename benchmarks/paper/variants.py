@@ -37,7 +37,8 @@ _PATCHES: dict[str, dict[str, Any]] = {
     "naive": {"jaxnmt.search.program.beam_search": _naive_search},
     "unfused": {
         "jaxnmt.ops.output.best_classes": _unfused_output,
-        "jaxnmt.runtime.backends.CpuBackend.compiler_options": {},  # XLA now has large operations to do
+        # XLA now has large operations to do.
+        "jaxnmt.runtime.backends.CpuBackend.compiler_options": {},
     },
 }
 

@@ -78,7 +78,7 @@ def run(invocation: Invocation) -> int:
                     tally.words += result.words
                     advance(corpus.counts[number])
             store.join(len(corpus.counts))
-            return tally.close("Translated")
+            return tally.close("Translated", warnings.notices)
 
 
 class _Corpus:

@@ -32,7 +32,12 @@ class Answerer:
         tokens = self._source.tokens(text) if attended else []
         n_best = tuple(self._hypothesis(path, tokens[:length]) for path in paths)
         shown = tuple(tokens[:length]) if self._options.results.alignment else None
-        return Translation(n_best, shown, length)
+        return Translation(n_best, shown, length, unknown_characters=self._unknown(sentence, text))
+
+    def _unknown(self, sentence: Encoded, text: str) -> str:
+        vocabulary, *factors = self._source.vocabularies
+        words = (word[0] for word in sentence.words) if factors else sentence.words
+        return self._source.unknown_characters(text) if vocabulary.unk in words else ""
 
     def _hypothesis(self, path: Path, source_tokens: list[str]) -> Hypothesis:
         wanted = self._options.results

@@ -80,7 +80,7 @@ class Paragraphs:
                 reason = f"because of {'n-best' if self._n_best else 'force-decode'}"
                 message = f"is not split or cut, {reason}"
                 self._review.notices.add(Notice("unsplit", line.number, message))
-            self._review.check(line, finished[-1])
+            self._review.check(line, finished[-1], own)
         return finished
 
     def _layout(self, line: Line) -> Layout | None:
@@ -136,7 +136,8 @@ def _as_one(text: str, results: Sequence[Translation], tags: Sequence[int]) -> T
         None if found[0].word_scores is None else _word_scores(found)[: None if finished else -1],
         alignment,
     )
-    return Translation((best,), source_tokens, source_length)
+    unknown = dict.fromkeys("".join(result.unknown_characters for result in results))
+    return Translation((best,), source_tokens, source_length, unknown_characters="".join(unknown))
 
 
 def _word_scores(found: Sequence[Hypothesis]) -> tuple[float, ...]:

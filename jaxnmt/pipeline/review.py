@@ -1,7 +1,7 @@
 """Warnings about lines whose text is lost, or may be."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from jaxnmt.config.options import Options
 from jaxnmt.errors import Notice, Notices
@@ -13,6 +13,8 @@ from jaxnmt.text.abbreviations import Abbreviations
 from jaxnmt.text.pieces import WORD_START
 from jaxnmt.text.sentences import sentence_ends
 
+_REMEDY = "jaxnmt translate (in Python, translate_text)"
+_MOST_NAMED = 10
 _SCANNED_CHARS = 2000
 _LEAST_SENTENCE_BYTES = 9  # a few letters of an alphabet are as likely an abbreviation
 # Raw text has its stops on the words. Pieces and tokenised text have a space before them.
@@ -27,19 +29,20 @@ class Review:
     ) -> None:
         self.notices, self._input_check = notices, loaded.input_check
         self._is_raw = codecs(loaded, options)[0].reads_raw_text
-        self._unsplit = not scoring and not splits_lines(options)
+        self._scoring, self._unsplit = scoring, not scoring and not splits_lines(options)
         self._is_text = not options.text.no_spm_encode
 
-    def check(self, line: Line, result: Translation) -> None:
-        for notice in self._notices(line, result):
-            self.notices.add(notice)
-
-    def _notices(self, line: Line, result: Translation) -> Iterator[Notice]:
-        yield from self._input_check.notices(line.text, line.number, is_raw=self._is_raw)
+    def check(self, line: Line, result: Translation, parts: Sequence[Translation] = ()) -> None:
+        """`parts` are the results of the line's sentences."""
+        found = [*self._input_check.notices(line.text, line.number, is_raw=self._is_raw)]
         if self._unsplit:
-            yield from self._hints(line)
+            found += self._hints(line)
         if result.error:
-            yield left_empty(line.number, result.error)
+            found.append(left_empty(line.number, result.error))
+        elif not self._scoring:
+            found += _losses(line, result, parts)
+        for notice in found:
+            self.notices.add(notice)
 
     def _hints(self, line: Line) -> Iterator[Notice]:
         """About a line that needs splitting, when there is none."""
@@ -60,6 +63,19 @@ class Review:
 
 def left_empty(line: int, reason: str) -> Notice:
     return Notice("error", line, f"is left empty: {reason}")
+
+
+def _losses(line: Line, result: Translation, parts: Sequence[Translation]) -> Iterator[Notice]:
+    if unknown := result.unknown_characters:
+        named = ", ".join(f"{c} (U+{ord(c):04X})" for c in unknown[:_MOST_NAMED])
+        named += " and more" * (len(unknown) > _MOST_NAMED)
+        tally = f"had characters that the model lacks; {_REMEDY} keeps them"
+        message = f"has characters that the model lacks, which may change its sense: {named}"
+        yield Notice("characters", line.number, f"{message}; {_REMEDY} keeps them", True, tally)
+    vanished = line.text.strip() and not result.text.strip()
+    if vanished or any(part.source_length and not part.text.strip() for part in parts):
+        fault = f"an empty translation of text that was not empty; {_REMEDY} leaves none empty"
+        yield Notice("vanished", line.number, f"has {fault}", True, f"had {fault}")
 
 
 def _holds_several_sentences(text: str) -> bool:

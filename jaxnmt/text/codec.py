@@ -1,9 +1,12 @@
 """The steps between a line of text and the ids that a model reads or writes."""
 
+import functools
+import unicodedata
 from collections.abc import Iterable, Sequence
 
 from jaxnmt.errors import JaxnmtError
 from jaxnmt.text.bpe import Bpe, join_bpe
+from jaxnmt.text.pieces import WORD_START
 from jaxnmt.text.vocabulary import Vocabulary
 
 
@@ -58,6 +61,22 @@ class SourceCodec:
             return [token[0] for token in self._factored(line)]
         words = self._words(line)
         return [piece for word in words for piece in self._pieces(word)] if self._bpe else words
+
+    def unknown_characters(self, line: str) -> str:
+        """The line's characters that no token of the model's holds, each once."""
+        vocabulary, tokens = self.vocabularies[0], self.tokens(line)
+        pairs = zip(tokens, vocabulary.ids(tokens), strict=True)
+        unknown = {c for token, i in pairs if i == vocabulary.unk for c in token} - self._alphabet
+        # A token has them as they were normalised: the micro sign is a Greek letter there.
+        written = (c for c in line if not unknown.isdisjoint(c + unicodedata.normalize("NFKC", c)))
+        return "".join(dict.fromkeys(written)) or "".join(sorted(unknown))
+
+    @functools.cached_property
+    def _alphabet(self) -> frozenset[str]:
+        """What may be in an unknown token without being its cause."""
+        vocabulary = self.vocabularies[0]
+        listed = () if self._spm_encode else vocabulary.tokens(range(len(vocabulary)))
+        return frozenset("".join([WORD_START, *listed]))
 
     def _words(self, line: str) -> list[str]:
         return self.vocabularies[0].words(line)[: self._max_words]

@@ -3,13 +3,11 @@
 import numpy as np
 import pytest
 
-from jaxnmt import Hypothesis, JaxnmtError, Translation, Translator, limits
+from jaxnmt import JaxnmtError, Translator, limits
 from jaxnmt.config.options import Options
-from jaxnmt.errors import Notices
 from jaxnmt.files.lines import TruncatedLine
 from jaxnmt.pipeline import paragraphs
-from jaxnmt.pipeline.lines import Line, numbered, running_text
-from jaxnmt.pipeline.review import Review
+from jaxnmt.pipeline.lines import numbered, running_text
 from jaxnmt.text.vocabulary import load_vocabulary
 from tests.support.command import MODEL, SOURCE
 
@@ -125,41 +123,6 @@ def test_an_endless_paragraph_is_released_at_a_stop_if_there_is_one(monkeypatch,
     monkeypatch.setattr(limits, "MAX_LINE_CHARS", 15)
     lines = ["which", last] * 6
     assert wrapped(lines) == [(at + 1, "\n".join(lines[:size])) for at in range(0, 12, size)]
-
-
-def hinted(plain, caplog, lines, **options):
-    review = Review(plain._loaded, Options().updated(options), Notices(), scoring=False)
-    for number, line in enumerate(lines, 1):
-        review.check(Line(number, line), Translation((Hypothesis("a", 0.0),)))
-    return [message.split(" holds several sentences")[0] for message in caplog.messages]
-
-
-@pytest.mark.parametrize(
-    "line",
-    [
-        "A dog runs. Two men are talking.",
-        'He said "Go home!" Then he left.',
-        "Der Hund rennt im Park. Über ihm fliegt ein Vogel.",
-        "狗在跑。两个男人在说话。",
-        "कुत्ता दौड़ता है। दो आदमी बात करते हैं।",
-    ],
-)
-def test_several_sentences_get_one_hint(plain, caplog, line):
-    assert hinted(plain, caplog, ["A dog runs.", line, line]) == ["Line 2"]
-
-
-def test_single_sentences_and_pieces_get_no_hint(plain, caplog):
-    lines = [
-        "They saw Prof. Smith and Mrs. Jones with U.S. Senate staff.",
-        "The price rose by 3.5% on Jan. 5, etc. and so on.",
-        "Wir kamen am 3. Oktober nach Hause.",
-        "两个男人在说话。",
-        "A dog runs . Two men are talking .",
-        "▁A ▁dog ▁runs. ▁Two ▁men ▁are ▁talking.",
-        "A dog ru@@ nning. Two men are talking.",
-    ]
-    assert hinted(plain, caplog, lines) == []
-    assert hinted(plain, caplog, ["A dog runs. Two men are talking."], ssplit_mode="sentence") == []
 
 
 def test_equal_sentences_of_a_line_are_sampled_independently(plain):

@@ -7,6 +7,7 @@ import jax
 import pytest
 
 from jaxnmt import JaxnmtError, Translator
+from jaxnmt.pipeline.lines import Line
 from jaxnmt.runtime import cache
 from tests.support.command import EXPECTED, GREEDY, MODEL, PATIENCE, SOURCE, run, text
 
@@ -55,6 +56,15 @@ def test_a_compilation_holds_no_lane_and_its_failure_is_raised(load, monkeypatch
         released.set()
         with pytest.raises(ValueError, match="no compiler"):
             slow.result()
+
+
+def test_lines_that_were_asked_for_need_no_compiler_in_any_company(monkeypatch):
+    translator = Translator.load(MODEL, beam_size=1, scores=False, mini_batch=2, maxi_batch=1)
+    for program in translator._translating.ask_for([Line(1, SOURCE[0])]):
+        program.result(PATIENCE)
+    monkeypatch.setattr(cache, "Entry", lambda *_: pytest.fail("another program"))
+    for count in (1, 2, 40):
+        assert {x.text for x in translator.translate(SOURCE[:1] * count)} == {EXPECTED[0]}
 
 
 def test_a_cached_program_that_does_not_run_is_replaced(load, monkeypatch):

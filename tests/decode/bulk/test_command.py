@@ -280,3 +280,14 @@ def test_refusals_leave_everything_as_it_was(bulk):
     assert "--input FILE" in run("bulk", *GREEDY, "-o", "out").refusal
     assert "--output FILE" in run("bulk", *GREEDY, "-i", "in").refusal
     assert Path("out").read_text() == "yesterday's" and not SHARDS.exists()
+
+
+def test_the_warnings_are_those_of_decode(bulk):
+    long = " ".join([SOURCE[0]] * 3)
+    lines = [long, "£", *SOURCE[:6], long, "a" * 100_001, long, "€"]
+    Path("in").write_bytes(text(lines))
+    flags = "--ssplit-mode", "sentence", "--max-length-break", 9, "--n-best", "--quiet"
+    theirs = run("decode", *GREEDY, *flags, "-i", "in").stderr
+    assert bulk(*flags).stderr == theirs
+    for said in "1 is not", "9 is not", "11 is not", "10 is left empty", "2 has characters":
+        assert theirs.count(f"Line {said}") == 1
