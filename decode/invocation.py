@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import logging
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -19,12 +18,6 @@ from jaxnmt.config.options import Options, read_text_values
 from jaxnmt.config.reader import Config, read_config
 from jaxnmt.errors import JaxnmtError
 
-logger = logging.getLogger(__name__)
-
-_SKIP_COST = (
-    "skip-cost is ignored. With it and a beam above 1, Marian searches on raw logits, "
-    "so its translations differ from these"
-)
 _AMUN_ALIGNMENTS = ("return-alignment", "return-soft-alignment", "return-nematus-alignment")
 # One config may serve every command, but no command may pass over these in silence.
 _OUTPUT_KEYS = ("force-decode", "plot-alignment", "summary", *_AMUN_ALIGNMENTS)
@@ -64,17 +57,13 @@ class Invocation:
             _alignment(given.pop("alignment", configured.get("alignment"))),
             *(own.get(name, False) for name in _AMUN_ALIGNMENTS),
         )
-        given = _with_amun_vocabs(given, configured)
         given |= {k: unquoted(" ".join(v)) for k, v in given.items() if foreign.is_foreign(k)}
-        keywords = read_text_values(foreign.own_options(given))
+        keywords = read_text_values({k.replace("-", "_"): v for k, v in given.items()})
+        skip_cost = given.get("skip-cost", configured.get("skip-cost"))
+        keywords["skip_cost"] = skip_cost if "beam-size" in known else None
         keywords["alignment"] = bool(alignments or own.get("plot-alignment"))
         keywords["scores"] = command == "score" or alignments.return_nematus_alignment
         settings = settle(models, configs, keywords)
-        if given.get("right-left") is True:
-            settings = dataclasses.replace(settings, right_left=True)
-        skips_cost = unquoted(given.get("skip-cost", configured.get("skip-cost"))) is True
-        if skips_cost and settings.options.search.beam_size > 1 and "beam-size" in known:
-            logger.warning(_SKIP_COST)
 
         inputs = own.get("train-sets" if command == "score" else "input") or ["stdin"]
         sources = (*inputs, *(config.path for config in configs), *_model_files(settings))
@@ -133,22 +122,6 @@ def _alignment(value: Any) -> Literal["soft"] | float | None:
         shown = repr(value)[:80]
         raise JaxnmtError(f"alignment must be hard, soft, or above 0 and at most 1, not {shown}")
     return float(value)
-
-
-def _with_amun_vocabs(given: dict[str, Any], configured: Mapping[str, Any]) -> dict[str, Any]:
-    """Either of Amun's two flags may complete or override a config's pair."""
-    given = dict(given)
-    sources, target = given.pop("source-vocab", None), given.pop("target-vocab", None)
-    if sources is None and target is None:
-        return given
-    if "vocabs" in given:
-        raise JaxnmtError("give either --vocabs, or --source-vocab and --target-vocab")
-    *other_sources, other_target = configured.get("vocabs") or [None]
-    sources = sources or configured.get("source-vocab") or other_sources
-    target = target or configured.get("target-vocab") or other_target
-    if not sources or not target:
-        raise JaxnmtError("--source-vocab and --target-vocab are both needed")
-    return {"dialect": "amun", **given, "vocabs": [*sources, target]}
 
 
 def _check_is_log(path: str) -> None:

@@ -10,10 +10,9 @@ from collections.abc import Generator, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
-from jaxnmt.config.merging import Settings, settle
-from jaxnmt.config.options import ModelOptions, Options
+from jaxnmt.config.merging import Settings, changed, settle
+from jaxnmt.config.options import Options
 from jaxnmt.config.paths import absolute
-from jaxnmt.errors import JaxnmtError
 from jaxnmt.loading.models import LoadedModels, load_models
 from jaxnmt.pipeline.lines import numbered, paired
 from jaxnmt.results import Translation
@@ -82,9 +81,7 @@ class Translator:
 
     def with_options(self, **options: Any) -> Self:
         """A translator that shares this one's weights, and searches or reports in another way."""
-        if fixed := sorted(options.keys() & {f.name for f in dataclasses.fields(ModelOptions)}):
-            raise JaxnmtError(f"{fixed[0].replace('_', '-')} can only be given to Translator.load")
-        return type(self)(self._models, self._options.updated(options))
+        return type(self)(self._models, changed(self._options, options))
 
     def translate(
         self, lines: Iterable[str], prefixes: Iterable[str] | None = None

@@ -8,6 +8,7 @@ from typing import Any
 
 from jaxnmt.config import foreign, hugging_face
 from jaxnmt.config.folders import models_and_configs
+from jaxnmt.config.kinds import TRUTH, listed, unquoted
 from jaxnmt.config.options import AMUN_DEFAULTS, ModelOptions, Options, read_text_values
 from jaxnmt.config.reader import Config, read_config
 from jaxnmt.errors import JaxnmtError
@@ -26,6 +27,14 @@ COMMAND_KEYS = frozenset(
     """.split()  # noqa: SIM905
 )
 _SCORER_KEYS = ("cells", "feature-names")
+_LOADING_KEYWORDS = {
+    *("right_left", "relative_paths", "source_vocab", "target_vocab"),
+    *(field.name for field in dataclasses.fields(ModelOptions)),
+}
+_SKIP_COST = (
+    "skip-cost is ignored. With it and a beam above 1, Marian searches on raw logits, "
+    "so its translations differ from these"
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -51,9 +60,20 @@ class Settings:
 def settle(
     paths: Sequence[Path], configs: Sequence[Path | Config], keywords: Mapping[str, Any]
 ) -> Settings:
-    """`paths` may be models, config files, folders, or names on Hugging Face's hub."""
-    models, named = models_and_configs(paths)
-    files = [c if isinstance(c, Config) else read_config(c) for c in (*configs, *named)]
+    """`paths` may be models, config files, folders, or names on Hugging Face's hub.
+
+    `keywords` are any flags that are not about the command's streams, with underscores.
+    """
+    relative = _is_set(keywords, "relative_paths")
+    right_left = _is_set(keywords, "right_left")
+    skips_cost = unquoted(keywords.get("skip_cost")) is True
+    models, named = models_and_configs(paths, relative_paths=relative)
+    files = [
+        c if isinstance(c, Config) else read_config(c, relative_paths=relative) for c in configs
+    ]
+    files += named
+    keywords = _own_keywords(_with_amun_vocabs(keywords, files))
+    keywords.pop("relative_paths", None)
     keywords = {**keywords, "models": models} if models else keywords
     if not keywords.get("models") and not any({"models", "model"} & f.values.keys() for f in files):
         if keywords.get("vocabs") or any("vocabs" in file.values for file in files):
@@ -69,17 +89,58 @@ def settle(
     if hugging_face.is_weights(models[0]):  # then its folder gives the defaults
         implied = hugging_face.implied_config(models[0].parent)
         settings = _merged([implied, *files], {**keywords, "models": models})
-    return settings
+    if skips_cost and settings.options.search.beam_size > 1:
+        logger.warning(_SKIP_COST)
+    return dataclasses.replace(settings, right_left=True) if right_left else settings
+
+
+def changed(options: Options, keywords: Mapping[str, Any]) -> Options:
+    """For a model that is loaded already."""
+    own = _own_keywords(keywords)
+    if fixed := sorted({*keywords, *own} & _LOADING_KEYWORDS):
+        raise JaxnmtError(f"{fixed[0].replace('_', '-')} can only be given to Translator.load")
+    return options.updated(own)
 
 
 def options_beside(model: Path) -> ModelOptions | None:
     """What a config file beside the model says, if there is one that names it."""
     for path in (Path(f"{model}.decoder.yml"), model.with_name("decoder.yml")):
         if path.is_file():
-            listed = _updated(Options(), read_config(path)).model
-            if model.stem in {other.stem for other in listed.models}:
-                return listed
+            stated = _updated(Options(), read_config(path)).model
+            if model.stem in {other.stem for other in stated.models}:
+                return stated
     return None
+
+
+def _is_set(keywords: Mapping[str, Any], name: str) -> bool:
+    value = keywords.get(name)
+    return value is not None and TRUTH.check(name.replace("_", "-"), value)
+
+
+def _own_keywords(keywords: Mapping[str, Any]) -> dict[str, Any]:
+    if found := sorted(COMMAND_KEYS & {name.replace("_", "-") for name in keywords}):
+        raise JaxnmtError(
+            f"{found[0]} is only a flag of the command: the library takes strings, returns "
+            "results, and logs through `logging`"
+        )
+    return foreign.own_options(keywords)
+
+
+def _with_amun_vocabs(keywords: Mapping[str, Any], files: Sequence[Config]) -> dict[str, Any]:
+    """Either of Amun's two flags may complete or override a config's pair."""
+    given = dict(keywords)
+    sources, target = given.pop("source_vocab", None), given.pop("target_vocab", None)
+    if sources is None and target is None:
+        return given
+    if given.get("vocabs"):
+        raise JaxnmtError("give either --vocabs, or --source-vocab and --target-vocab")
+    configured: dict[str, Any] = {k: value for file in files for k, value in file.values.items()}
+    *other_sources, other_target = configured.get("vocabs") or [None]
+    sources = sources or configured.get("source-vocab") or other_sources
+    target = target or configured.get("target-vocab") or other_target
+    if not sources or not target:
+        raise JaxnmtError("--source-vocab and --target-vocab are both needed")
+    return given | {"dialect": given.get("dialect") or "amun", "vocabs": [*listed(sources), target]}
 
 
 def _merged(files: Sequence[Config], keywords: Mapping[str, Any]) -> Settings:
