@@ -1,49 +1,23 @@
 """The entry point. Imports are late, so that the process is set up before NumPy and JAX start."""
 
-import contextlib
 import importlib
 import sys
-import traceback
 from collections.abc import Sequence
 from typing import NoReturn
 
 from decode import process
 
-FAILED = 1
-INTERRUPTED = 130
-OUTPUT_CLOSED = 141
-
 
 def main() -> NoReturn:
     process.start()
-    try:
-        status = run(sys.argv[1:])
-    except Exception:  # a fault of ours
-        from jaxnmt.errors import printable
-
-        print(*map(printable, traceback.format_exc().splitlines()), sep="\n", file=sys.stderr)
-        status = FAILED
-    process.leave(status)
+    process.leave(run(sys.argv[1:]))
 
 
 def run(arguments: Sequence[str]) -> int:
     """Runs a command line, and returns its exit status."""
-    from jaxnmt.errors import JaxnmtError, OutOfMemory
+    from jaxnmt.cli import exits
 
-    try:
-        return _dispatch(arguments)
-    except JaxnmtError as error:
-        message = str(error)
-    except MemoryError:
-        message = str(OutOfMemory())
-    except BrokenPipeError:
-        return OUTPUT_CLOSED
-    except KeyboardInterrupt:
-        return INTERRUPTED
-    if sys.stderr:
-        with contextlib.suppress(OSError):
-            print("jaxnmt: error:", message, file=sys.stderr)
-    return FAILED
+    return exits.status_of("jaxnmt", lambda: _dispatch(arguments))
 
 
 def _dispatch(arguments: Sequence[str]) -> int:

@@ -1,4 +1,4 @@
-"""Dataclass fields as options: each is a flag and a config key, checked against its bounds."""
+"""Dataclass fields as options: each is a flag and a config key, of the kind that its type says."""
 
 import dataclasses
 import typing
@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any, Literal
 
 from jaxnmt.cli import parsing
+from jaxnmt.config import kinds
 from jaxnmt.errors import JaxnmtError
 
 Role = Literal["free", "fixed", "network"]
@@ -16,8 +17,8 @@ def option(
     default: Any,
     text: str,
     *aliases: str,
-    least: float = 0,
-    below: float = 2**31,
+    least: int = 0,
+    below: int = 2**31,
     role: Role = "fixed",
 ) -> Any:
     metadata = {"help": text, "aliases": aliases, "least": least, "below": below, "role": role}
@@ -34,12 +35,10 @@ def declared(options: Any, *roles: Role) -> dict[str, dataclasses.Field]:
 
 
 def flag(name: str, field: dataclasses.Field) -> parsing.Flag:
-    item = typing.get_args(field.type)[:1]
-    text, default = field.metadata["help"], typing.cast(Any, field.default)
+    kind, text, default = _kind(field), field.metadata["help"], typing.cast(Any, field.default)
     if default:
-        text += f" Default: {' '.join(map(str, default)) if item else default}."
-    kind: Any = item[0] if item else field.type
-    return parsing.Flag(name, text, kind, bool(item), aliases=field.metadata["aliases"])
+        text += f" Default: {' '.join(map(str, kinds.listed(default)))}."
+    return parsing.Flag(name, text, kind.atom, kind.many, aliases=field.metadata["aliases"])
 
 
 def checked(
@@ -48,25 +47,27 @@ def checked(
     """The values in their fields' types. In an error, `origin` precedes the option's name."""
     if unknown := [name for name in values if name not in fields]:
         raise JaxnmtError(f"{origin}{unknown[0]!r} is not an option of jaxnmt-train; see --help")
-    return {name: _checked(name, value, fields[name], origin) for name, value in values.items()}
+    return {name: _kind(fields[name]).check(origin + name, x) for name, x in values.items()}
 
 
-def _checked(name: str, value: Any, field: dataclasses.Field, origin: str) -> Any:
+def _kind(field: dataclasses.Field) -> kinds.Kind:
     least, below = field.metadata["least"], field.metadata["below"]
-    wanted = flag(name, field)
+    by_type: dict[Any, kinds.Kind] = {
+        str: kinds.TEXT,
+        bool: kinds.TRUTH,
+        int: kinds.integer(least, below - 1),
+        float: _number(least, below),
+    }
+    items = typing.get_args(field.type)
+    return kinds.several(by_type[items[0]]) if items else by_type[field.type]
 
-    def one(item: Any) -> Any:
-        if wanted.kind in (str, bool):
-            valid = isinstance(item, wanted.kind)
-            expected = "text" if wanted.kind is str else "true or false"
-        else:
-            valid = type(item) in (int, wanted.kind) and least <= item < below
-            number = "a whole number" if wanted.kind is int else "a number"
-            expected = f"{number} from {least} to under {below:,}"
-        if not valid:
-            raise JaxnmtError(f"{origin}{name} must be {expected}, not {item!r:.80}")
-        return wanted.kind(item)
 
-    if wanted.many:
-        return tuple(map(one, value if isinstance(value, list) else [value]))
-    return one(value)
+def _number(least: int, below: int) -> kinds.Kind:
+    """Unlike `kinds.real`, it stops short of its bound: a dropout of 1 would leave nothing."""
+
+    def parse(value: Any) -> float:
+        if type(value) not in (int, float) or not least <= value < below:
+            raise ValueError(f"a number from {least} to under {below:,}")
+        return float(value)
+
+    return kinds.Kind(parse, float)

@@ -2,19 +2,26 @@
 
 import logging
 import signal
+import sys
+from typing import NoReturn
 
-from jaxnmt.cli import parsing
-from jaxnmt.errors import JaxnmtError
+from jaxnmt.cli import exits
+from jaxnmt.errors import LogFormatter
 from jaxnmt.runtime import memory
 from train.options import parse_options
 
-
-def main() -> None:
-    parsing.run("jaxnmt-train", _command)
+_OUT_OF_MEMORY = "out of memory: lower mini-batch-words or the model's size"
 
 
-def _command(arguments: list[str]) -> int:
-    options = parse_options(arguments)
+def main() -> NoReturn:
+    console = logging.StreamHandler()
+    console.setFormatter(LogFormatter())
+    logging.basicConfig(handlers=[console], level=logging.WARNING)
+    sys.exit(exits.status_of("jaxnmt-train", _command, out_of_memory=_OUT_OF_MEMORY))
+
+
+def _command() -> int:
+    options = parse_options(sys.argv[1:])
     logging.getLogger("train").setLevel(logging.WARNING if options.quiet else logging.INFO)
     memory.keep_freed(any_size=True)  # faulting pages back in takes a fifth of a step on the CPU
 
@@ -26,14 +33,9 @@ def _command(arguments: list[str]) -> int:
     if options.cpu_threads:
         jax.config.update("jax_platforms", "cpu")
         jax.config.update("jax_num_cpu_devices", options.cpu_threads)
-    try:
-        with open_run(options) as run:
-            signals = _defer_signals()
-            run.train(interrupted=lambda: bool(signals))
-    except (MemoryError, jax.errors.JaxRuntimeError) as error:
-        if not isinstance(error, MemoryError) and "RESOURCE_EXHAUSTED" not in str(error):
-            raise
-        raise JaxnmtError("out of memory: lower mini-batch-words or the model's size") from None
+    with open_run(options) as run:
+        signals = _defer_signals()
+        run.train(interrupted=lambda: bool(signals))
     return 128 + signals[0] if signals else 0
 
 

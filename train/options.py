@@ -24,7 +24,7 @@ Trains a translation model, or fine-tunes one that you have. The same command re
 """
 
 
-def _free(default: Any, text: str, *aliases: str, least: float = 0) -> Any:
+def _free(default: Any, text: str, *aliases: str, least: int = 0) -> Any:
     return option(default, text, *aliases, least=least, role="free")
 
 

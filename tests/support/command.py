@@ -66,7 +66,9 @@ def run(*arguments, stdin=b""):
     }
     with mock.patch.multiple(sys, **streams):
         status = main.run([str(argument) for argument in arguments])
-    return Outcome(status, streams["stdout"].buffer.getvalue(), streams["stderr"].getvalue())
+    log = streams["stderr"].getvalue()
+    assert "\nTraceback" not in f"\n{log}", log
+    return Outcome(status, streams["stdout"].buffer.getvalue(), log)
 
 
 @contextlib.contextmanager
