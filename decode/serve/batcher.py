@@ -5,6 +5,7 @@ import collections
 import dataclasses
 import logging
 from collections.abc import Awaitable, Callable
+from concurrent.futures import Future
 from http import HTTPStatus
 from typing import TypeAlias
 
@@ -32,19 +33,19 @@ class Batcher:
     """Requests take turns, a line each, to fill every batch.
 
     Nothing waits for company: a batch is whatever arrived while the ones before it ran. Nor does
-    anything wait for another request's compilation: a request takes no turn until `prepare` says
-    that its own programs are ready.
+    anything wait for another request's compilation: a request takes no turn until the programs
+    that `ask_for` gives it are ready.
     """
 
     def __init__(
         self,
-        prepare: Callable[[list[Line]], Awaitable[None]],
+        ask_for: Callable[[list[Line]], Awaitable[list[Future[None]]]],
         translate: Callable[[list[Line]], Awaitable[list[Translation]]],
         *,
         size: int,
         most_lines: int,
     ) -> None:
-        self._prepare, self._translate = prepare, translate
+        self._ask_for, self._translate = ask_for, translate
         self._size, self._most_lines = size, most_lines
         self._turns: collections.deque[_Request] = collections.deque()
         self._arrived = asyncio.Event()
@@ -55,20 +56,31 @@ class Batcher:
         if len(lines) > self._most_lines:
             reason = f"{len(lines):,} lines, where max-queued-lines is {self._most_lines:,}"
             raise Refusal(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, reason)
+        self._check_room(lines)
+        try:
+            return await self._queued(lines, await self._ask_for(lines)) if lines else []
+        except Refusal:
+            raise
+        except Exception as error:
+            raise _refusal(error) from None
+
+    def _check_room(self, lines: list[Line]) -> None:
         if self.waiting + len(lines) > self._most_lines:
             raise Refusal(HTTPStatus.SERVICE_UNAVAILABLE, "the queue is full; try again later")
-        if not lines:
-            return []
+
+    async def _queued(self, lines: list[Line], programs: list[Future[None]]) -> list[Translation]:
+        self._check_room(lines)  # others may have come in the meantime
         done = asyncio.get_running_loop().create_future()
         request = _Request(lines, done, collections.deque(range(len(lines))))
         self.waiting += len(lines)
         try:
-            await self._prepare(lines)
+            for program in programs:
+                if not program.done():  # shielded, as other requests may be waiting for it too
+                    await asyncio.shield(asyncio.wrap_future(program))
+                program.result()
             self._turns.append(request)
             self._arrived.set()
             await request.done
-        except Exception as error:
-            raise _refusal(error) from None
         finally:
             if request.waiting and request in self._turns:
                 self._turns.remove(request)

@@ -1,6 +1,7 @@
 """`jaxnmt serve`."""
 
 import asyncio
+import functools
 import logging
 import signal
 from concurrent.futures import ThreadPoolExecutor
@@ -57,18 +58,13 @@ async def _serve(loaded: LoadedModels, invocation: Invocation, flags: _Flags) ->
     pipeline = Pipeline(loaded, options)
     loop, threads = asyncio.get_running_loop(), ThreadPoolExecutor(lanes + 1)
 
-    async def prepare(lines: list[Line]) -> None:
-        for program in await asyncio.to_thread(pipeline.ask_for, lines):
-            if not program.done():  # shielded, as other requests may be waiting for it too
-                await asyncio.shield(asyncio.wrap_future(program))
-            program.result()
-
     async def translate(lines: list[Line]) -> list[Translation]:
         return await loop.run_in_executor(threads, pipeline.run, lines)
 
     # Enough to fill the search's rows, and no more: a new request may have to wait for a batch.
     size = max(pipeline.policy.searched, _LEAST_BATCH_LINES)
-    batcher = Batcher(prepare, translate, size=size, most_lines=flags.most_lines)
+    ask_for = functools.partial(asyncio.to_thread, pipeline.ask_for)
+    batcher = Batcher(ask_for, translate, size=size, most_lines=flags.most_lines)
     printer = Printer(loaded, options, invocation.alignments)
     routes = Routes(batcher, printer, options, most_bytes=flags.most_bytes)
     connections = Connections()

@@ -6,19 +6,15 @@ whose value may be left out, so the arguments are rewritten before absl parses t
 
 import dataclasses
 import difflib
-import logging
-import os
 import re
-import sys
 import textwrap
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NoReturn
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 from absl import flags as absl_flags
 
 from jaxnmt.config.options import DECLARATIONS, Section
-from jaxnmt.errors import JaxnmtError, LogFormatter
-from jaxnmt.runtime import memory
+from jaxnmt.errors import JaxnmtError
 
 _FLAG = re.compile(r"--?([A-Za-z][^=]*)(?:=(.*))?", re.DOTALL)  # so not "-" or "-0.5"
 _TRUTHS = {"true": True, "yes": True, "on": True, "1": True}
@@ -91,30 +87,6 @@ def help_text(flags: Sequence[Flag], usage: str) -> str:
         lines.append(f"  {names} {value if flag.bare is None else f'[{value}]'}".rstrip())
         lines += textwrap.wrap(flag.help, 96, initial_indent=" " * 6, subsequent_indent=" " * 6)
     return "\n".join(lines)
-
-
-def run(program: str, command: Callable[[list[str]], int | None]) -> NoReturn:
-    """Calls `command` with the arguments, and exits with its status. Logs go to standard error.
-
-    Bad input, full memory, Ctrl-C and a closed pipe end it without a traceback.
-    """
-    console = logging.StreamHandler()
-    console.setFormatter(LogFormatter())
-    logging.basicConfig(handlers=[console], level=logging.WARNING)
-    try:
-        with memory.reported():
-            status = command(sys.argv[1:])
-        sys.stdout.flush()
-    except JaxnmtError as error:
-        print(f"{program}: error: {error}", file=sys.stderr)
-        status = 1
-    except KeyboardInterrupt:
-        status = 130
-    except BrokenPipeError:
-        # Python flushes standard output again as it exits.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        status = 141
-    raise SystemExit(status or 0)
 
 
 def _grouped(arguments: Sequence[str], flags: Sequence[Flag]) -> Iterator[tuple[Flag, list[str]]]:

@@ -20,13 +20,15 @@ def decode(*arguments, source=RAW):
 
 
 def test_either_side_of_a_folder_may_be_pieces():
-    assert decode("-m", OPUS, "--no-spm-decode") == (0, text(EXPECTED_PIECES), "")
-    assert decode("-m", OPUS, "--no-spm-encode", source=PIECES) == (0, text(EXPECTED), "")
+    to_pieces = decode("-m", OPUS, "--no-spm-decode")
+    assert (to_pieces.lines, to_pieces.log) == (EXPECTED_PIECES, [])
+    from_pieces = decode("-m", OPUS, "--no-spm-encode", source=PIECES)
+    assert (from_pieces.lines, from_pieces.log) == (EXPECTED, [])
 
 
 def test_raw_text_for_a_config_gets_one_warning():
     config = OPUS / "decoder.yml"
-    (warning,) = decode("-c", config, source=[PIECES[0], "", *RAW[2:]]).stderr.splitlines()
+    (warning,) = decode("-c", config, source=[PIECES[0], "", *RAW[2:]]).log
     assert warning.startswith("Line 3 looks like raw text") and "folder" in warning
 
 
@@ -34,7 +36,7 @@ def test_raw_text_for_a_config_gets_one_warning():
     ("line", "cause"), [("luka", "names no language"), (">>fra<< luka", "unknown >>fra<<")]
 )
 def test_a_missing_language_gets_one_warning_that_lists_them(line, cause):
-    (warning,) = decode("-m", OPUS, source=["", line, line, *RAW[3:]]).stderr.splitlines()
+    (warning,) = decode("-m", OPUS, source=["", line, line, *RAW[3:]]).log
     assert warning.startswith("Line 2") and cause in warning
     assert warning.endswith(": >>deu<< >>nld<<")
 

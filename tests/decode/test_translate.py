@@ -63,7 +63,7 @@ def test_translations_alone_go_to_standard_output():
     outcome = decode()
     assert outcome.lines == EXPECTED
     assert "precision auto" in outcome.stderr
-    assert outcome.stderr.endswith("words per second\n")
+    assert outcome.log[-1].endswith("words per second")
 
 
 def test_the_bundled_model_is_announced(monkeypatch):
@@ -127,7 +127,7 @@ def test_config_keys_work_like_flags_and_flags_win(folder):
 def test_numbers_and_truth_values_may_be_quoted(folder):
     Path("more.yml").write_text('{"beam-size": "1", "quiet": "true", "devices": ["0"]}')
     outcome = run("decode", "-c", "decoder.yml", "more.yml", stdin=text(SOURCE))
-    assert (outcome.lines, outcome.stderr) == (EXPECTED, "")
+    assert (outcome.lines, outcome.log) == (EXPECTED, [])
 
 
 @pytest.mark.parametrize("line", ["quiet: very", "log: [a]", "summary: ce-sum", "beem-size: 2"])
@@ -148,7 +148,7 @@ def test_relative_paths_as_a_flag(tmp_path):
 
 def test_quiet_keeps_warnings_and_the_log_file_keeps_all(folder):
     outcome = run("decode", *GREEDY, "--quiet", "--log", "log", stdin=text(SOURCE) + b"caf\xe9\n")
-    (warning,) = outcome.stderr.splitlines()
+    (warning,) = outcome.log
     assert f"line {len(SOURCE) + 1}" in warning and "--input-encoding" in warning
     assert warning in Path("log").read_text() and "words per second" in Path("log").read_text()
     assert "missing" in decode("--log", "log", "-m", "missing").refusal

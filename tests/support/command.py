@@ -45,6 +45,11 @@ class Outcome(NamedTuple):
         return self.stdout.decode().split("\n")[:-1]
 
     @property
+    def log(self):
+        """Less the warnings of lost text: the zoo's inputs have letters that its models lack."""
+        return [line for line in self.stderr.splitlines() if "jaxnmt translate" not in line]
+
+    @property
     def refusal(self):
         assert (self.status, self.stdout) == (1, b""), self.stderr
         assert "Traceback" not in self.stderr

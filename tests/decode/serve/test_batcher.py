@@ -18,11 +18,10 @@ class Server:
 
     def __init__(self):
         self.batches, self.compiled = [], Future()
-        self.batcher = Batcher(self.prepare, self.translate, size=4, most_lines=100)
+        self.batcher = Batcher(self.ask_for, self.translate, size=4, most_lines=100)
 
-    async def prepare(self, lines):
-        if "?" in [line.text for line in lines]:
-            await asyncio.shield(asyncio.wrap_future(self.compiled))
+    async def ask_for(self, lines):
+        return [self.compiled for line in lines if line.text == "?"]
 
     async def translate(self, lines):
         texts = [line.text for line in lines]
