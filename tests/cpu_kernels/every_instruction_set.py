@@ -1,11 +1,13 @@
 """A pytest plugin that repeats each test of the C++ kernels on every instruction set that runs.
 
 Such a test is under one of `PLACES`, and takes the `native` fixture or has a parameter that starts
-with "cpu" or "int8". With `--kernels`, only those run, on kernels that are built afresh.
+with "cpu" or "int8". With `--kernels`, only those run, on kernels that are built afresh, and with
+`--sanitize` under ASan and UBSan.
 """
 
 import contextlib
 import ctypes
+import os
 import shlex
 import subprocess
 from pathlib import Path
@@ -20,24 +22,34 @@ HERE = Path(__file__).parent
 PLACES = [HERE.parent / place for place in ("cpu_kernels", "ops", "train/test_gradients.py")]
 # These are slow to compile, and call no kernel that the others do not.
 WHOLE_MODELS = ("test_a_whole_model", "test_a_transformer")
+# GCC 12's ASan may crash at random in a position-independent program.
+SANITIZERS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all", "-O1", "-g1", "-no-pie"]
 
 
 def pytest_addoption(parser):
     group = parser.getgroup("kernels")
     group.addoption(
         "--kernels",
-        choices=list(instruction_sets.ALL),
+        choices=[*instruction_sets.ALL, "fastest"],
         help="build the C++ kernels for this instruction set, emulate it if need be, and test them",
     )
     group.addoption("--compiler", default="c++", help="the command that builds them")
+    group.addoption("--sanitize", action="store_true", help="build them with ASan and UBSan")
     group.addoption(
-        "--every-kernel", action="store_true", help="under qemu, fail if a kernel is never called"
+        "--every-kernel",
+        action="store_true",
+        help="under qemu or the sanitizers, fail if a kernel is never called",
     )
+
+
+def pytest_configure(config):
+    if config.getoption("sanitize") and not config.getoption("kernels"):
+        raise pytest.UsageError("--sanitize needs --kernels")
 
 
 def chosen(config):
     if name := config.getoption("kernels", None):
-        return [name]
+        return [library.load().name if name == "fastest" else name]
     try:
         return library.runnable()
     except cpu_kernels.Unavailable:
@@ -76,23 +88,27 @@ def instruction_set(request):
 
 @pytest.fixture(scope="session")
 def built(pytestconfig, tmp_path_factory):
-    name, compiler = pytestconfig.getoption("kernels"), pytestconfig.getoption("compiler")
-    directory, source = tmp_path_factory.mktemp("kernels"), instruction_sets.all_kernels()
+    [name], directory = chosen(pytestconfig), tmp_path_factory.mktemp("kernels")
+    compiler, source = pytestconfig.getoption("compiler"), instruction_sets.all_kernels()
     command = [*shlex.split(compiler), *instruction_sets.compiler_flags(name)]
-    shared = ["-shared", "-fPIC"]
-    if name in library.runnable():
+    runs = name in library.runnable()
+    if name == "avx-vnni" and not runs and "avx512-vnni" in library.runnable():
+        command, runs = [*command, "-DJAXNMT_EMULATED"], True
+    sanitize, shared = pytestconfig.getoption("sanitize"), ["-shared", "-fPIC"]
+    if runs and not sanitize:
         yield Library.open(name, build([*command, *shared], source, directory / "kernels.so"))
-    elif name == "avx-vnni" and "avx512-vnni" in library.runnable():
-        command += ["-DJAXNMT_EMULATED", *shared]
-        yield Library.open(name, build(command, source, directory / "kernels.so"))
-    else:
-        remote = f'#include "{HERE}/remote.cc"\n'
-        server = build([*command, "-DSERVER", "-static"], source + remote, directory / "server")
-        native = ["c++", *instruction_sets.FLAGS, f"-I{instruction_sets.SOURCES}", *shared]
-        client = build(native, remote, directory / "client.so")
-        emulator = [f"qemu-{instruction_sets.ALL[name].machine}", "-cpu", "max", server]
-        with connected(client, emulator, every_kernel=pytestconfig.getoption("every_kernel")):
-            yield Library.open(name, client)
+        return
+
+    # Inside XLA, arrays share one allocation, so a sanitizer too needs a process of its own.
+    remote = f'#include "{HERE}/remote.cc"\n'
+    command += ["-DSERVER", *(SANITIZERS if sanitize else ["-static"])]
+    server = build(command, source + remote, directory / "server")
+    native = ["c++", *instruction_sets.FLAGS, f"-I{instruction_sets.SOURCES}", *shared]
+    client = build(native, remote, directory / "client.so")
+    emulator = [] if runs else [f"qemu-{instruction_sets.ALL[name].machine}", "-cpu", "max"]
+    every_kernel = pytestconfig.getoption("every_kernel")
+    with connected(client, [*emulator, server], every_kernel=every_kernel):
+        yield Library.open(name, client)
 
 
 def build(command, source, result):
@@ -102,8 +118,11 @@ def build(command, source, result):
 
 
 @contextlib.contextmanager
-def connected(client, emulator, *, every_kernel):
-    with subprocess.Popen(emulator, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as server:
+def connected(client, command, *, every_kernel):
+    # The leak checker traces its own process, which many containers forbid.
+    environment = {"ASAN_OPTIONS": "detect_leaks=0", "UBSAN_OPTIONS": "print_stacktrace=1"}
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen(command, env=environment | dict(os.environ), **pipes) as server:
         ctypes.CDLL(client).jaxnmt_connect(server.stdout.fileno(), server.stdin.fileno())
         yield
         uncalled = server.communicate()[0].decode().split()

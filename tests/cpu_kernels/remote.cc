@@ -1,4 +1,4 @@
-// Runs kernel calls in another process, which may be another CPU's, under an emulator.
+// Runs kernel calls in another process: one with sanitizers, or another CPU's under an emulator.
 //
 // Built with -DSERVER and the kernels, this answers calls on its standard input and output.
 // Otherwise it is a library of kernels like any other, which passes every call on to that.
@@ -6,6 +6,7 @@
 #include <algorithm>
 #include <cstdio>
 #include <mutex>
+#include <new>
 #include <set>
 #include <stdexcept>
 #include <string>
@@ -47,7 +48,7 @@ List ReceiveList() {
 
 int64_t BytesOf(const Array& array) {
   const Type type = array.type;
-  if (type == Type::kBool || type == Type::kUInt8) return array.size();
+  if (type == Type::kBool || type == Type::kInt8 || type == Type::kUInt8) return array.size();
   return array.size() * (type == Type::kBfloat16 ? 2 : type == Type::kInt64 ? 8 : 4);
 }
 
@@ -63,6 +64,17 @@ struct PretendThreads : Threads {
   }
 };
 
+// An array's own, aligned as XLA's are and with no byte to spare, so that a sanitizer sees its end.
+class Memory {
+ public:
+  void* Allocate(int64_t bytes) { return data_ = operator new(bytes, kLine); }
+  ~Memory() { operator delete(data_, kLine); }
+
+ private:
+  static constexpr std::align_val_t kLine{64};
+  void* data_ = nullptr;
+};
+
 std::string AnswerOneCall() {
   const auto name = ReceiveList<std::string>();
   const auto settings = ReceiveList<std::vector<double>>();
@@ -71,12 +83,12 @@ std::string AnswerOneCall() {
   const int64_t operands = ReceiveNumber(), count = ReceiveNumber();
   std::vector<Array> arrays(count);
   std::vector<std::vector<int64_t>> shapes(count);
-  std::vector<Scratch<char>> memory(count);
+  std::vector<Memory> memory(count);
   for (int64_t i = 0; i < count; ++i) {
     shapes[i] = ReceiveList<std::vector<int64_t>>();
     arrays[i] = {nullptr, Type(ReceiveNumber()), int64_t(shapes[i].size()), shapes[i].data()};
     const int64_t twin = ReceiveNumber();
-    arrays[i].data = twin < i ? arrays[twin].data : memory[i].Reserve(BytesOf(arrays[i]));
+    arrays[i].data = twin < i ? arrays[twin].data : memory[i].Allocate(BytesOf(arrays[i]));
     Receive(arrays[i].data, BytesOf(arrays[i]));
   }
   const Call call{
@@ -132,7 +144,7 @@ JAXNMT_EXPORT const char* jaxnmt_run(const Call* call) try {
   for (int64_t i = call->operands; i < count; ++i) Receive(arrays[i].data, BytesOf(arrays[i]));
   return error.empty() ? nullptr : error.c_str();
 } catch (const std::runtime_error&) {
-  return "the emulated kernels have crashed";
+  return "the kernels' process has crashed";
 }
 
 #endif
