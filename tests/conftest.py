@@ -1,9 +1,12 @@
-"""Makes the suite strict, and keeps it out of the user's cache."""
+"""Makes the suite strict and quick, and keeps it out of the user's cache."""
 
+import gc
 import os
 import shutil
 
+import flax.nnx  # noqa: F401  # under the hook below, its stored bytecode would go unused
 import jax
+import jaxlib
 import pytest
 from jaxtyping import install_import_hook
 
@@ -15,6 +18,15 @@ pytest_plugins = ["tests.cpu_kernels.every_instruction_set"]
 # Shapes in signatures are enforced here, and only here.
 install_import_hook(["jaxnmt.model", "jaxnmt.ops", "jaxnmt.search"], "beartype.beartype")
 jax.config.update("jax_numpy_rank_promotion", "raise")
+
+# Tiny models take far longer to optimise than to run, here and in the processes that tests start.
+USERS_FLAGS = os.environ.get("XLA_FLAGS", "")
+jax.config.update("jax_disable_most_optimizations", True)
+os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
+if jaxlib.__version__.startswith("0.10."):  # XLA aborts on a flag that it no longer knows
+    QUICKER = "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
+    os.environ["XLA_FLAGS"] = f"{QUICKER} {USERS_FLAGS}"
+gc.set_threshold(100_000)  # tracing makes a great many objects, and little garbage
 
 
 def pytest_make_parametrize_id(val, argname):
@@ -45,8 +57,16 @@ def native():
 
 
 @pytest.fixture
-def quick_compiler():
-    """For tiny models, which take far longer to optimise than to run."""
-    jax.config.update("jax_disable_most_optimizations", True)
-    yield
+def real_compiler(monkeypatch, tmp_path):
+    """The optimiser, and in a new process all of XLA as users have it."""
+    monkeypatch.delenv("JAX_DISABLE_MOST_OPTIMIZATIONS")
+    monkeypatch.setenv("XLA_FLAGS", USERS_FLAGS)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
     jax.config.update("jax_disable_most_optimizations", False)
+    yield
+    jax.config.update("jax_disable_most_optimizations", True)
+
+
+@pytest.fixture
+def quick_compiler():
+    """Every test has it now."""

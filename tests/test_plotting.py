@@ -9,8 +9,6 @@ import pytest
 from jaxnmt import Hypothesis, JaxnmtError, Translation, plot_alignment, plotting
 from tests.support.command import EXPECTED, GREEDY, SOURCE, run, text
 
-pytestmark = pytest.mark.usefixtures("quick_compiler")
-
 
 def translation(source, target, finished=True):
     weights = np.random.default_rng(0).dirichlet([1] * (len(source) + 1), len(target) + finished)

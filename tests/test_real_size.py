@@ -49,7 +49,7 @@ def test_firefoxs_model_gives_marians_translations(expected, options):
 
 
 @pytest.mark.skipif(not FIREFOX.exists(), reason="needs ../shared/firefox-enpt")
-@pytest.mark.usefixtures("native", "quick_compiler")
+@pytest.mark.usefixtures("native")
 def test_firefoxs_model_keeps_its_quality_in_int8():
     source, reference = (
         (FIREFOX / f"ntrex.{side}").read_text("utf-8").split("\n")[:-1] for side in ("en", "pt")

@@ -26,7 +26,7 @@ def training_records(log):
     return [x for x in map(json.loads, Path(log).read_text().splitlines()) if x["event"] == "train"]
 
 
-def test_a_version_1_run_resumes_as_its_own_release_did(tmp_path, monkeypatch, quick_compiler):
+def test_a_version_1_run_resumes_as_its_own_release_did(tmp_path, monkeypatch):
     shutil.copytree(RELEASED / "training-1", tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
     log = Path("model.npz.metrics.jsonl")
@@ -42,9 +42,7 @@ def test_a_version_1_run_resumes_as_its_own_release_did(tmp_path, monkeypatch, q
         np.testing.assert_allclose(ours[name], weight, atol=1e-4, err_msg=name)
 
 
-def test_a_version_1_fine_tuning_resumes_as_its_own_release_did(
-    tmp_path, monkeypatch, quick_compiler
-):
+def test_a_version_1_fine_tuning_resumes_as_its_own_release_did(tmp_path, monkeypatch):
     shutil.copytree(RELEASED / "fine-tuning-1", tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
     before = training_records("model.npz.metrics.jsonl")
@@ -74,7 +72,7 @@ def test_no_option_of_a_shard_is_forgotten(folder):
     assert json.loads(header)[1].keys() - known.keys() == {"shard_lines", "input", "model"}
 
 
-def test_amuns_layout_of_version_1_scores_as_in_its_own_release(quick_compiler):
+def test_amuns_layout_of_version_1_scores_as_in_its_own_release():
     folder, text = RELEASED / "amun-layout-1", RELEASED / "training-1"
     vocabs, pairs = [text / "vocab.txt"] * 2, (text / "train.en", text / "train.de")
     scores = command.run("score", "-m", folder / "model.npz", "-v", *vocabs, "-t", *pairs).lines

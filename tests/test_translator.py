@@ -13,8 +13,6 @@ import pytest
 from jaxnmt import JaxnmtError, Translator
 from jaxnmt.runtime import cache
 
-pytestmark = pytest.mark.usefixtures("quick_compiler")
-
 ZOO = Path(__file__).with_name("zoo")
 GRU = ZOO / "amun-gru"
 

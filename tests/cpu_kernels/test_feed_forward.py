@@ -13,7 +13,7 @@ import cpu_kernels
 from cpu_kernels import pack_matrix
 from cpu_kernels.products import FORMS
 
-pytestmark = pytest.mark.usefixtures("native", "quick_compiler")
+pytestmark = pytest.mark.usefixtures("native")
 
 ACTIVATIONS = {
     "relu": lambda x: np.maximum(x, 0),

@@ -9,8 +9,6 @@ from jaxnmt import Translator
 from tests.support.command import run, text
 from tests.support.folders import HUGGING_FACE, OPUS, ZOO, copied, edit_json, lines
 
-pytestmark = pytest.mark.usefixtures("quick_compiler")
-
 RAW, PIECES = lines(OPUS / "input.raw.txt"), lines(OPUS / "input.txt")
 EXPECTED, EXPECTED_PIECES = lines(OPUS / "raw-text.expected"), lines(OPUS / "greedy.expected")
 

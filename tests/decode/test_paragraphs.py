@@ -4,12 +4,9 @@ import asyncio
 import re
 
 import aiohttp
-import pytest
 
 from jaxnmt import limits
 from tests.support.command import GREEDY, PATIENCE, SOURCE, run, started, text
-
-pytestmark = pytest.mark.usefixtures("quick_compiler")
 
 A, B, C = (f"The {' '.join(line.split()[:2])}!" for line in SOURCE[:3])
 

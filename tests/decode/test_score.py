@@ -7,8 +7,6 @@ import pytest
 
 from tests.support.command import ZOO, run, text
 
-pytestmark = pytest.mark.usefixtures("quick_compiler")
-
 MODEL = ZOO / "s2s-right-left"
 SOURCE, TARGET = ((MODEL / n).read_text().splitlines()[:3] for n in ("input.txt", "target.txt"))
 SCORES = [float(score) for score in (MODEL / "score.expected").read_text().split()[:3]]

@@ -15,8 +15,6 @@ from jaxnmt.config import merging
 from jaxnmt.config.options import DECLARATIONS
 from tests.support.command import EXPECTED, GREEDY, MODEL, ROOT, SOURCE, ZOO, run, text
 
-pytestmark = pytest.mark.usefixtures("quick_compiler")
-
 AMUN = ZOO / "amun-config"
 AMUN_LINES = (AMUN / "input.txt").read_bytes()
 HUGE = " ".join([SOURCE[0]] * 400)

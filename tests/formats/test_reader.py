@@ -21,8 +21,6 @@ from tests.support.model_files import (
 )
 from tests.support.random_models import random_weights, tiny
 
-pytestmark = pytest.mark.usefixtures("quick_compiler")
-
 BIN = ZOO / "s2s-lstm/model.bin"
 
 

@@ -36,8 +36,7 @@ def ranked(logits, bias, banned):
 
 
 def assert_top_k(variant, logits, bias, banned, k):
-    quickly = {"xla_backend_optimization_level": 0}
-    kernel = jax.jit(partial(run, variant, k=k), compiler_options=quickly)
+    kernel = jax.jit(partial(run, variant, k=k))
     log_probs, ids = map(np.asarray, kernel(logits, bias, banned))
     expected, expected_ids = (array[:, :k] for array in ranked(logits, bias, banned))
     np.testing.assert_allclose(log_probs, expected, rtol=1e-6, atol=1e-5, equal_nan=False)

@@ -136,7 +136,6 @@ def test_a_trial_catches_a_broken_kernel_and_survives_one_that_aborts(tmp_path, 
     scan.write_text(scan.read_text().replace("score > held", "score >= held"))  # wrong on ties
     (copy / "mosaic.py").write_text("import os; os.write(2, b'LLVM ERROR: no'); os._exit(134)")
     monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
 
     outcomes = TRIAL.run_apart(GpuKernel("triton", interpret=True), CPU)
     np.testing.assert_allclose(outcomes[0].log_probs, right().log_probs, atol=1e-5)

@@ -11,8 +11,6 @@ from jaxnmt.ops.gpu_kernel import GpuKernel
 from jaxnmt.runtime import backends, gpu_choice
 from jaxnmt.runtime.gpu_trial import Outcome, Trial
 
-pytestmark = pytest.mark.usefixtures("quick_compiler")
-
 ZOO = Path(__file__).parents[1] / "zoo"
 
 

@@ -13,8 +13,6 @@ from jaxnmt.search.beam import Expansion, beam_search
 from jaxnmt.search.paths import best_paths
 from jaxnmt.search.program import Notes
 
-pytestmark = pytest.mark.usefixtures("quick_compiler")
-
 EOS = 0
 
 

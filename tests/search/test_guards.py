@@ -18,8 +18,6 @@ from jaxnmt.search.program import Notes
 from jaxnmt.text.vocabulary import load_vocabulary
 from tests.support.command import MODEL, ZOO
 
-pytestmark = pytest.mark.usefixtures("quick_compiler")
-
 WORDS = ZOO / "amun-gru"
 LINES = (WORDS / "input.txt").read_text().splitlines()
 

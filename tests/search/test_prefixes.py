@@ -1,11 +1,7 @@
 """Prefixes, in the whole search."""
 
-import pytest
-
 from jaxnmt import Translator
 from tests.support.command import ZOO
-
-pytestmark = pytest.mark.usefixtures("quick_compiler")
 
 
 def test_a_prefix_keeps_the_full_beam():

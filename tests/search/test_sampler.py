@@ -8,8 +8,6 @@ import pytest
 from jaxnmt import Translator
 from tests.support.command import EXPECTED, GREEDY, MODEL, SOURCE, ZOO, run, text
 
-pytestmark = pytest.mark.usefixtures("quick_compiler")
-
 WORDS = ZOO / "amun-gru"
 LINES = (WORDS / "input.txt").read_text().splitlines()
 

@@ -1,6 +1,5 @@
 """Forced scores, and altered copies of model files, for the tests of jaxnmt.formats."""
 
-import functools
 import shutil
 from pathlib import Path
 
@@ -34,7 +33,7 @@ def forced_scores(model, sources=SOURCES, targets=TARGETS):
     source, source_lengths = padded(sources, len(a.source_vocab_sizes))
     target, target_lengths = padded(targets)
 
-    @functools.partial(jax.jit, compiler_options={"xla_backend_optimization_level": 0})
+    @jax.jit
     def log_probabilities(weights, source, source_lengths, target):
         features = network_from(a, weights)(source, source_lengths, target, target >= 0)
         logits = features @ weights[a.output_embedding].T + weights["output_bias"][None, None]

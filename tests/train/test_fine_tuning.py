@@ -18,8 +18,6 @@ from train.options import parse_options
 from train.origin import from_pretrained
 from train.progress import Progress
 
-pytestmark = pytest.mark.usefixtures("quick_compiler")
-
 TESTS = Path(__file__).parents[1]
 
 

@@ -19,8 +19,6 @@ from train.dropout import threefry_dropout
 from train.loss import batch_loss, word_losses
 from train.options import parse_options
 
-pytestmark = pytest.mark.usefixtures("quick_compiler")
-
 # Less than a vector, then ragged tiles, then more than one block and task on every axis.
 SIZES = [(1, 1, 1), (7, 13, 61), (256, 256, 256), (587, 301, 523)]
 

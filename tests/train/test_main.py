@@ -179,7 +179,7 @@ def test_devices_share_a_batch_without_changing_the_result(data, tmp_path):
         assert metrics(two, event) == [pytest.approx(x, rel=1e-4) for x in metrics(one, event)]
 
 
-def test_training_works_in_jaxs_64_bit_mode(data, tmp_path, quick_compiler):
+def test_training_works_in_jaxs_64_bit_mode(data, tmp_path):
     with jax.enable_x64():
         train(data, tmp_path, f"{PLAIN} --dropout 0 -e 5 --mini-batch-words 400", train="few")
     first, *_, last = metrics(tmp_path, "train")

@@ -28,8 +28,6 @@ from tests.support.model_files import (
 )
 from tests.support.random_models import ARCHITECTURES, random_weights, tiny
 
-pytestmark = pytest.mark.usefixtures("quick_compiler")
-
 MARIAN_SCORES = json.loads((MORE_MODELS / "scores.json").read_text())
 
 

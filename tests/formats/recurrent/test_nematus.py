@@ -18,8 +18,6 @@ from tests.support.model_files import (
 )
 from tests.support.nematus_reference import Reference
 
-pytestmark = pytest.mark.usefixtures("quick_compiler")
-
 NAMES = sorted(path.parent.name for path in ZOO.glob("*/model.npz.json"))
 
 OLD_DROPOUT = {
