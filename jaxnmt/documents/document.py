@@ -59,20 +59,21 @@ class Document:
         ]
         sites.sort(key=lambda site: (site.start, -site.end))
         starts = [site.start for site in sites]
+        writing: set[int] = set()  # a site's writer copies parts of that site
 
         def copy(start: int, end: int) -> str:
-            parts = []
-            index = bisect.bisect_left(starts, start)
-            while index < len(sites) and starts[index] < end:
+            parts: list[str] = []
+            for index in range(bisect.bisect_left(starts, start), bisect.bisect_left(starts, end)):
                 site = sites[index]
-                index += 1
-                if start <= site.start and site.end <= end:
-                    parts += self.source[start : site.start], write(site)
+                if start <= site.start and site.end <= end and index not in writing:
+                    writing.add(index)
+                    parts += (
+                        self.source[start : site.start],
+                        site.write(translations[site.passages], copy),
+                    )
+                    writing.remove(index)
                     start = site.end
             return "".join(parts) + self.source[start:end]
-
-        def write(site: _Site) -> str:
-            return site.write(translations[site.passages], copy)
 
         return copy(0, len(self.source))
 

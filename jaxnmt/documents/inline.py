@@ -56,6 +56,9 @@ class Stretch(NamedTuple):
 
 Item: TypeAlias = Piece | str
 
+LINE_BREAK = "\n"
+"""The name of a SPACE at which a line is wrapped."""
+
 WHITE = " \t\r\n\f"
 _LETTER = re.compile(r"[^\W\d_]")
 _WHITE_RUN = re.compile(r"[ \t\r\n\f]{2,}|[\t\r\n\f]")
@@ -135,34 +138,62 @@ def unfolded(translation: Passage, source: Sequence[Item]) -> list[Item]:
     if is_blank(translation):
         return list(source)
     walk(translation)
-    return _joined(items)
+    return joined(items)
+
+
+def spliced(
+    pieces: Iterable[Piece],
+    found: Sequence[Stretch],
+    translations: Sequence[Passage],
+    wrap: bool = True,
+) -> list[Item]:
+    """All of the pieces, with each stretch's translation in its place if it differs."""
+    changed = {x.start: (x, y) for x, y in zip(found, translations, strict=True) if x.passage != y}
+    items: list[Item] = []
+    done = 0
+    for piece in pieces:
+        if piece.start in changed:
+            stretch, translation = changed[piece.start]
+            line = unfolded(translation, stretch.pieces)
+            items += rewrapped(line, stretch.pieces) if wrap else line
+            done = stretch.end
+        elif piece.start >= done:
+            items.append(piece)
+    return items
 
 
 def written(items: Iterable[Item], copy: Copy, escape: Callable[[str], str]) -> str:
     return "".join(escape(x) if isinstance(x, str) else copy(x.start, x.end) for x in items)
 
 
-def wrapped(items: Sequence[Item], lines: int) -> list[list[Item]]:
-    """The items in so many lines of like length, or fewer if they have too few spaces."""
+def shown(items: Iterable[Item]) -> str:
+    """What a reader sees."""
+    return "".join(x if isinstance(x, str) else x.text for x in items)
+
+
+def rewrapped(items: Sequence[Item], source: Sequence[Piece]) -> list[Item]:
+    """With the source's line breaks evenly spread among the spaces, as far as there are any."""
+    breaks = [piece for piece in source if piece.name == LINE_BREAK and piece.kind is SPACE]
+    if not breaks or any(isinstance(x, Piece) and x.name == LINE_BREAK for x in items):
+        return list(items)
     words: list[list[Item]] = [[]]
     for item in items:
-        first, *others = item.split(" ") if isinstance(item, str) else [item]
-        words[-1].append(first)
-        words += ([other] for other in others)
-    widths = [1 + sum(len(x if isinstance(x, str) else x.text) for x in word) for word in words]
-    share, done = sum(widths) / lines, 0
-    result: list[list[Item]] = [[]]
-    for word, width in zip(words, widths, strict=True):
-        if (
-            result[-1]
-            and width > 1
-            and done > len(result)
-            and done + width / 2 > share * len(result)
-        ):
-            result.append([])
-        result[-1] += [" ", *word] if result[-1] else word
-        done += width
-    return [_joined(line) for line in result]
+        parts: Sequence[Item] = item.split(" ") if isinstance(item, str) else [item]
+        words[-1].append(parts[0])
+        words += ([part] for part in parts[1:])
+    widths = [len(shown(word).strip()) for word in words]
+    share = sum(widths) / (len(breaks) + 1)
+    result = words[0]
+    used, done, line = 0, widths[0], widths[0]
+    for word, width in zip(words[1:], widths[1:], strict=True):
+        if line and width and done + width / 2 > share * (used + 1):
+            result.append(breaks[used])
+            used, line = used + 1, 0
+        else:
+            result.append(" ")
+        result += word
+        done, line = done + width, line + width
+    return joined(result)
 
 
 def is_blank(passage: Passage) -> bool:
@@ -176,7 +207,7 @@ def is_blank(passage: Passage) -> bool:
     return True
 
 
-def _joined(parts: Iterable) -> list:
+def joined(parts: Iterable) -> list:
     """With neighbouring strings made one, and empty ones dropped."""
     result: list = []
     for is_text, group in itertools.groupby(filter(None, parts), lambda x: isinstance(x, str)):
@@ -256,25 +287,25 @@ class _Run:
             elif self._is_script(i):
                 done = self._add_script(parts, i, last, ordered)
             else:
-                self._add_span(parts, i, j, ordered or piece.ordered)
-        return tuple(_joined(parts))
+                self._add_span(parts, i, j, ordered)
+        return tuple(joined(parts))
 
     def _add_span(self, parts: list[str | Span], first: int, last: int, ordered: bool) -> None:
         own = tuple(self.pieces[first:last])
-        text = "".join(piece.text for piece in own)
+        text = shown(own)
         kinds = {piece.kind for piece in own}
         if text.startswith(" "):
             _add_space(parts)
+        is_ordered = ordered or any(piece.ordered for piece in own)
         if TEXT in kinds:
             content = list(self._passage(first + 1, last - 1, ordered))
             if isinstance(content[0], str):
                 content[0] = content[0].lstrip(" ")
             if isinstance(content[-1], str):
                 content[-1] = content[-1].rstrip(" ")
-            parts.append(Span(tuple(filter(None, content)), ordered=ordered, markup=own))
+            parts.append(Span(tuple(filter(None, content)), False, is_ordered, own))
         else:
-            ordered |= any(piece.ordered for piece in own)
-            parts.append(Span(tuple(_joined([text.strip(" ")])), KEPT in kinds, ordered, own))
+            parts.append(Span(tuple(joined([text.strip(" ")])), KEPT in kinds, is_ordered, own))
         if text.endswith(" ") and text.strip(" "):
             _add_space(parts)
 
@@ -282,7 +313,7 @@ class _Run:
         """Whether a subscript or superscript opens here, and is not a phrase."""
         if self.pieces[index].name not in _FORMULA_BEFORE or self.partners.get(index, 0) <= index:
             return False
-        text = "".join(piece.text for piece in self.pieces[index : self.partners[index]])
+        text = shown(self.pieces[index : self.partners[index]])
         return " " not in text and len(text) <= _LONGEST_SYMBOL
 
     def _add_script(self, parts: list[str | Span], first: int, last: int, ordered: bool) -> int:
@@ -309,8 +340,7 @@ class _Run:
                 end += 1
             else:
                 break
-        text = "".join(x if isinstance(x, str) else x.text for x in own)
-        parts += Span((text,), True, ordered, tuple(filter(None, own))), rest
+        parts += Span((shown(own),), True, ordered, tuple(filter(None, own))), rest
         return end
 
 

@@ -45,12 +45,17 @@ def _escaper(also: str) -> Callable[[str], str]:
 
 
 class Page:
-    """HTML that lies at `offset` in a document. `special` is what that document must escape."""
+    """HTML that lies at `offset` in a document, which may be Markdown."""
 
-    def __init__(self, document: Document, text: str, offset: int, special: str = "") -> None:
-        self._document, self._text, self._offset, self._special = document, text, offset, special
+    def __init__(
+        self, document: Document, text: str, offset: int, in_markdown: bool = False
+    ) -> None:
+        self._document, self._text, self._offset = document, text, offset
+        self._special = "|`" if in_markdown else ""
         self._tokens = list(syntax.tokens(text))
-        self._language = self._main_language()
+        self._language = primary_language(document.source_language or "") or (
+            None if in_markdown else self._main_language()
+        )
         self._skipped_with: dict[Element | None, Element | None] = {None: None}
         self._preformatted: set[Element | None] = set()
         self._declarations: list[Attribute] = []
@@ -101,9 +106,7 @@ class Page:
             )
 
     def _main_language(self) -> str | None:
-        """The source's if it is known, or else the page's, or else that of most of the text."""
-        if self._document.source_language:
-            return primary_language(self._document.source_language)
+        """The page's own, or else that of most of its text."""
         languages: dict[Element | None, str | None] = {}
         amounts: collections.Counter[str | None] = collections.Counter({None: 0})
         for kind, start, end, element in self._tokens:
@@ -211,7 +214,7 @@ class Page:
 
         def write(translations: Sequence[Passage], copy: Copy) -> str:
             items = inline.unfolded(translations[0], stretch.pieces)
-            text = inline.written(items, lambda i, j: source[i:j], escape)
+            text = inline.written(items, copy, escape)
             value = source[start : stretch.start] + text + source[stretch.end : end]
             return '"' + value.replace('"', "&quot;") + '"'
 
