@@ -32,6 +32,7 @@ def choose(
     shortlists: Int[Array, "sentences listed"] | None,
     sentence: Int[Array, " rows"],
     live: Bool[Array, " rows"],
+    renormalise: bool | None = None,
     keys: Int[Array, "rows 2"] | None = None,
     temperature: Float[ArrayLike, ""] = 0.0,
     mass: Float[ArrayLike, ""] | None = None,
@@ -59,5 +60,5 @@ def choose(
         columns = len(banned) if shortlists is None else shortlists.shape[1]
         results.append(floats(rows, 2, columns + -columns % _WHOLE_BLOCKS))  # working memory
         kernel, operands = "mixture_nucleus", [jnp.float32(mass), *operands]
-    scores, ids, terms, *_ = call(kernel, results, *operands, settings=[softmax])
+    scores, ids, terms, *_ = call(kernel, results, *operands, settings=[softmax, bool(renormalise)])
     return scores, ids, terms

@@ -45,8 +45,12 @@ def best_classes(
     sentence: Int[Array, " rows"],
     live: Bool[Array, " rows"],
     excluded: Int[Array, "rows excluded"] | None = None,
+    renormalise: bool | None = None,
 ) -> tuple[Float[Array, "rows k"], Int[Array, "rows k"]]:
-    """The k best log-probabilities and ids. Without `softmax`, each class found scores zero."""
+    """The k best log-probabilities and ids. Without `softmax`, each class found scores zero.
+
+    `renormalise` leaves the banned and excluded classes out of the softmax.
+    """
     results = (floats(len(x), k), jax.ShapeDtypeStruct((len(x), k), jnp.int32))
     optional = (
         or_empty(excluded, jnp.int32, 2),
@@ -54,5 +58,6 @@ def best_classes(
         or_empty(shortlists, jnp.int32, 2),
     )
     operands = x, *table_operands(table), bias, banned, *optional, sentence, live
-    log_probs, ids = call("best_classes", results, *operands, settings=[softmax])
+    settings = [softmax, bool(renormalise)]
+    log_probs, ids = call("best_classes", results, *operands, settings=settings)
     return log_probs, ids

@@ -57,12 +57,15 @@ class Scope(NamedTuple):
 
     live: Bool[Array, " rows"]
     sentence: Int[Array, " rows"]
-    # Never chosen, but still part of the softmax.
+    # Never chosen, but still part of the softmax, unless it is renormalised.
     banned: Bool[Array, " classes"]
     # For each sentence, the only classes in its softmax: ascending, then padded with -1.
     shortlists: Int[Array, "sentences listed"] | None = None
     # For each row, more classes that it treats as banned, padded with -1.
     excluded: Int[Array, "rows excluded"] | None = None
+    # Leaves banned and excluded classes out of the softmax. Known when tracing, so off is None
+    # in a scope that is an argument of a compiled function.
+    renormalise: bool | None = None
 
 
 class Best(NamedTuple):
@@ -88,7 +91,8 @@ def best_classes(
     plain = scope.shortlists is None and scope.excluded is None
     if isinstance(layer, GpuOutputLayer) and plain and layer.kernel.serves(k):
         table = as_floats(layer.table)
-        return Best(*layer.kernel.best_classes(x, table, layer.bias, scope.banned, k, softmax))
+        bias = jnp.where(scope.banned, -jnp.inf, layer.bias) if scope.renormalise else layer.bias
+        return Best(*layer.kernel.best_classes(x, table, bias, scope.banned, k, softmax))
 
     scores = logits(layer, x, scope)
     best, columns = top_columns(scores, k, scope)
@@ -112,10 +116,10 @@ def logits(
     """One column for each class or, with shortlists, for each entry of the row's list."""
     layer.leave_to_xla("a shortlist, an ensemble, a weighted model or excluded words")
     scores = matmul(x, as_floats(layer.table).T, layer.bias)
-    if scope.shortlists is None:
-        return scores
-    lists = scope.shortlists[scope.sentence]
-    return jnp.where(lists < 0, -jnp.inf, jnp.take_along_axis(scores, lists, axis=-1))
+    if scope.shortlists is not None:
+        lists = scope.shortlists[scope.sentence]
+        scores = jnp.where(lists < 0, -jnp.inf, jnp.take_along_axis(scores, lists, axis=-1))
+    return without_barred(scores, scope) if scope.renormalise else scores
 
 
 def logits_of(

@@ -36,6 +36,7 @@ class Task:
     attention: bool = False
     screen: bool = True
     top_k: int | None = None  # the likeliest words, to which a sampler keeps
+    renormalise: bool = False  # banned and guarded words are left out of the softmax
 
 
 class Batch(NamedTuple):
@@ -129,7 +130,7 @@ def _next_words(
     wanted = None if forced is None else forced[rows.sentence, rows.position]
     if wanted is not None and excluded is not None:  # a prefix overrules the guards
         excluded = jnp.where(wanted[:, None] < 0, excluded, guards.NO_WORD)
-    scope = Scope(rows.live, rows.sentence, banned, lists, excluded)
+    scope = Scope(rows.live, rows.sentence, banned, lists, excluded, task.renormalise)
     softmax = task.scores or task.beam > 1
     if batch.sampler:
         found = batch.sampler.draw(members, rows, scope, task.top_k, softmax=softmax)

@@ -33,7 +33,7 @@ CALLS = {
     "average": (f"f[rows,time] {SOURCE} {SENTENCES} -> {ROWS}", []),
     "best_classes": (
         f"{ROWS} {TABLE} b[classes] i[rows,2?] u[screen] i[0?,0?] i[rows] b[rows] -> {BEST}",
-        [True],
+        [True, False],
     ),
     "dense": (f"{ROWS} f[width,gates] f[gates] b[rows] -> f[rows,gates]", []),
     "dense_gradients": (
@@ -46,8 +46,8 @@ CALLS = {
         [0, 1e-6],
     ),
     "gru": (f"f[rows,gates] {ROWS} u[panels,bytes] f[gates] b[rows] -> {ROWS}", [0]),
-    "mixture_highest": (MIXTURE, [True]),
-    "mixture_nucleus": (f"f[] {MIXTURE} f[rows,2,256?]", [True]),
+    "mixture_highest": (MIXTURE, [True, False]),
+    "mixture_nucleus": (f"f[] {MIXTURE} f[rows,2,256?]", [True, False]),
     "multi_head": (
         f"f[rows,width?] f[7?,8?] i[sentences,time] {SENTENCES} -> {ROWS} f[rows,time]",
         [2],

@@ -31,6 +31,7 @@ class Case:
     """Random models of these widths, in which every row bars some of its likeliest classes."""
 
     def __init__(self, weights, widths, rows=14, classes=2300, listed=False):
+        self.renormalise = False
         rng = np.random.default_rng(0)
         self.weights, self.live = weights, np.arange(rows) != 2
         self.xs = [np.tanh(rng.normal(size=(rows, w)), dtype=np.float32) for w in widths]
@@ -58,12 +59,14 @@ class Case:
         if self.lists is not None:
             for row, listed in zip(each, self.lists[self.sentence], strict=True):
                 row[~np.isin(np.arange(len(row)), listed)] = -np.inf
+        barred = np.repeat(self.banned[None], len(each), axis=0)
+        for row, ids in zip(barred, self.excluded, strict=True):
+            row[ids[ids >= 0]] = True
+        each[barred & self.renormalise] = -np.inf
         each = log_softmax(each)
         possible = np.isfinite(each).all(axis=-1)
         scores = np.where(possible, np.where(possible[..., None], each, 0) @ self.weights, -np.inf)
-        scores[:, self.banned] = -np.inf
-        for row, ids in zip(scores, self.excluded, strict=True):
-            row[ids[ids >= 0]] = -np.inf
+        scores[barred] = -np.inf
         return scores, each
 
     def run(self, backend, operation, *arguments):
@@ -77,7 +80,7 @@ class Case:
                 OutputLayer(table, bias) if plain else CpuOutputLayer(table, bias, screen)
             )
         scope = Scope(self.live, self.sentence, self.banned, self.lists, self.excluded)
-        found = _apply(operation, self.weights, layers, self.xs, scope, arguments)
+        found = _apply(operation, self.weights, self.renormalise, layers, self.xs, scope, arguments)
         return jax.tree.map(np.asarray, found)
 
     def check(self, backend, got, ids):
@@ -95,8 +98,9 @@ class Case:
         return np.argsort(-self.expected()[0], axis=1, kind="stable")[:, :k]
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
-def _apply(operation, weights, layers, xs, scope, arguments):
+@functools.partial(jax.jit, static_argnums=(0, 1, 2))
+def _apply(operation, weights, renormalise, layers, xs, scope, arguments):
+    scope = scope._replace(renormalise=renormalise)
     return operation([Member(*x) for x in zip(weights, layers, xs, strict=True)], scope, *arguments)
 
 
@@ -247,3 +251,16 @@ def test_threads_change_no_bit(backend):
             return [case.run(backend, best_six), *drawn]
 
     jax.tree.map(np.testing.assert_array_equal, results(1), results(8))
+
+
+@pytest.mark.parametrize(
+    ("weights", "widths", "listed"), [((1.0,), (24,), False), ((1.0,), (24,), True), (*PAIR, False)]
+)
+def test_renormalising_leaves_barred_classes_out_of_the_softmax(backend, weights, widths, listed):
+    case = Case(weights, widths, listed=listed)
+    case.renormalise = True
+    for bias in case.biases:
+        bias[case.banned] += 40  # so that next to nothing is left for the others
+    case.check(backend, case.run(backend, best_six), case.best(6))
+    drawn = case.run(backend, sampling.sample, Noise(case.keys, np.float32(1)), np.float32(0.9))
+    case.check(backend, drawn, drawn.ids)

@@ -41,7 +41,7 @@ def run(
 
 
 @functools.cache
-def jitted(backend, k, softmax):
+def jitted(backend, k, softmax, renormalise=False):
     options = None
     if backend in gpu_kernel.NAMES:  # interpreted, so compiling takes longer than running
         options = {"xla_backend_optimization_level": 0}
@@ -54,7 +54,7 @@ def jitted(backend, k, softmax):
             layer = CpuOutputLayer(table, bias, screen)
         elif backend in gpu_kernel.NAMES:
             layer = GpuOutputLayer(table, bias, gpu_kernel.GpuKernel(backend, interpret=True))
-        return best(layer, x, k, Scope(*scope))
+        return best(layer, x, k, Scope(*scope, renormalise=renormalise))
 
     return jax.jit(call, compiler_options=options)
 
@@ -226,3 +226,14 @@ def test_neither_threads_nor_neighbours_change_a_bit(backend):
         together = run(backend, x, table, bias, 5)
     np.testing.assert_array_equal(alone.log_probs[0], together.log_probs[157])
     np.testing.assert_array_equal(together.ids, expected(x, table, bias, 5)[1])
+
+
+def test_a_renormalised_softmax_is_over_the_classes_that_are_not_banned(backend):
+    x, table, bias = (np.float32(a) for a in layer(3, 200, 16))
+    banned, rows = np.arange(200) % 70 == 3, np.arange(3, dtype=np.int32)
+    log_probs, ids = expected(x, table, np.where(banned, -np.inf, bias), 4)
+    bias[banned] = 50
+    screen = cpu_kernels.pack_screen(table, bias, listed=False) if "screened" in backend else None
+    got = jitted(backend, 4, True, True)(x, table, bias, screen, (rows >= 0, rows, banned))
+    np.testing.assert_array_equal(got.ids, ids)
+    np.testing.assert_allclose(got.log_probs, log_probs, atol=2e-3 if screen is not None else 2e-5)

@@ -29,9 +29,10 @@ struct HighestChooser {
 void Highest(Pool pool, In<bool, 1> banned, In<int32_t, 2> excluded, In<int32_t, 2> lists,
              In<int32_t, 1> sentences, In<bool, 1> live, In<int32_t, 2> keys,
              In<float, 0> temperature, In<float, 1> weights, Rest layers, bool softmax,
-             Out<float, 2> scores, Out<int32_t, 2> ids, Out<float, 3> terms) {
+             bool renormalise, Out<float, 2> scores, Out<int32_t, 2> ids, Out<float, 3> terms) {
   const Models models(weights, layers, live.size, banned.size, lists.shape[0] > 0);
-  const Problem p{models, banned, excluded, keys, *temperature.data, softmax, scores, ids, terms};
+  const Problem p{models,  banned,      excluded, keys, *temperature.data,
+                  softmax, renormalise, scores,   ids,  terms};
   Solve(pool, p, HighestChooser{p}, lists, sentences, live);
 }
 

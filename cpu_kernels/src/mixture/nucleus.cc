@@ -144,13 +144,15 @@ struct NucleusChooser {
 void Nucleus(Pool pool, In<float, 0> mass, In<bool, 1> banned, In<int32_t, 2> excluded,
              In<int32_t, 2> lists, In<int32_t, 1> sentences, In<bool, 1> live, In<int32_t, 2> keys,
              In<float, 0> temperature, In<float, 1> weights, Rest layers, bool softmax,
-             Out<float, 2> scores, Out<int32_t, 2> ids, Out<float, 3> terms, Out<float, 3> store) {
+             bool renormalise, Out<float, 2> scores, Out<int32_t, 2> ids, Out<float, 3> terms,
+             Out<float, 3> store) {
   const bool listed = lists.shape[0] > 0;
   const int64_t columns = RoundUp(listed ? lists.shape[1] : banned.size, kBlockClasses);
   Require(store.shape[0] == live.size && store.shape[1] == 2 && store.shape[2] >= columns,
           "there is too little room for the scores");
   const Models models(weights, layers, live.size, banned.size, listed);
-  const Problem p{models, banned, excluded, keys, *temperature.data, softmax, scores, ids, terms};
+  const Problem p{models,  banned,      excluded, keys, *temperature.data,
+                  softmax, renormalise, scores,   ids,  terms};
   NucleusChooser chooser{p, *mass.data, store, {}};
   for (int32_t id = 0; id < banned.size; ++id) {
     if (banned[id]) chooser.banned.push_back(id);

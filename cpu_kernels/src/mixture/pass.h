@@ -25,6 +25,7 @@ struct Problem {
   In<int32_t, 2> keys;  // none, for no noise
   float temperature;
   bool softmax;
+  bool renormalise;  // leaves the banned and the excluded out of it
   Out<float, 2> scores;
   Out<int32_t, 2> ids;
   Out<float, 3> terms;  // [rows][k][models]: the log-probabilities that the scores weigh
@@ -90,6 +91,7 @@ Findings<Chooser> ScanShards(const Problem& p, const Chooser& chooser, const Gro
     const int64_t last = std::min(group.classes, (shard + 1) * kShardClasses);
     for (int64_t c = shard * kShardClasses; c < last; c += kBlockClasses) {
       for (Block& block : blocks) group.Select(c, block);
+      const uint64_t banned = p.renormalise ? BannedIn(blocks[0], p.banned.data) : 0;
       for (int64_t first = 0; first < group.count; first += kTileRows) {
         const int64_t count = std::min<int64_t>(kTileRows, group.count - first);
         for (int64_t m = 0; m < models; ++m) {
@@ -98,6 +100,7 @@ Findings<Chooser> ScanShards(const Problem& p, const Chooser& chooser, const Gro
           for (int r = 0; r < count; ++r) {
             std::fill(block.logits[r] + block.size, std::end(block.logits[r]), -kInfinity);
             if (!p.softmax) continue;
+            if (p.renormalise) p.barred(group.rows[first + r]).Remove(block, r, banned);
             Scan& scan = scans[(first + r) * models + m];
             scan.Add<Logits::kExact, true>(block, r, sources[m].reach(first + r));
           }

@@ -103,7 +103,7 @@ void Solve(const Pool& pool, const Problem& p, const std::vector<Group>& groups)
 void BestClasses(Pool pool, In<float, 2> x, AnyIn weights, In<float, 1> steps, In<float, 1> bias,
                  In<bool, 1> banned, In<int32_t, 2> excluded, In<uint8_t, 1> screen,
                  In<int32_t, 2> lists, In<int32_t, 1> sentences, In<bool, 1> live, bool softmax,
-                 Out<float, 2> log_probs, Out<int32_t, 2> ids) {
+                 bool renormalise, Out<float, 2> log_probs, Out<int32_t, 2> ids) {
   const Table table(weights, steps, bias);
   const int64_t classes = table.classes, width = table.width, k = ids.shape[1];
   const bool listed = lists.shape[0] > 0;
@@ -117,7 +117,8 @@ void BestClasses(Pool pool, In<float, 2> x, AnyIn weights, In<float, 1> steps, I
   JAXNMT_REQUIRE_SHAPE(ids, live.size, k);
   if (excluded.shape[1]) JAXNMT_REQUIRE_SHAPE(excluded, live.size, excluded.shape[1]);
   const uint8_t* const screened = screen.size ? screen.data : nullptr;
-  const Problem p{table, x.data, banned.data, excluded, screened, k, log_probs.data, ids.data};
+  const Problem p{table,    x.data, banned.data,    excluded, renormalise,
+                  screened, k,      log_probs.data, ids.data};
   std::fill_n(p.log_probs, log_probs.size, -kInfinity);
   std::fill_n(p.ids, ids.size, 0);
 

@@ -11,6 +11,7 @@ struct Problem {
   const float* x;
   const bool* banned;
   In<int32_t, 2> excluded;
+  bool renormalise;       // leaves those two out of the softmax
   const uint8_t* screen;  // or null
   int64_t k;
   float* log_probs;
@@ -30,7 +31,8 @@ template <typename Logits, bool kSoftmax>
 class Pass {
  public:
   Pass(const Problem& p, const Group& group, int64_t first_shard, int64_t end_shard)
-      : group_(group),
+      : p_(p),
+        group_(group),
         source_(p.table, p.screen, p.x, group.rows, group.count),
         findings_(group.count),
         next_(first_shard * kShardClasses),
@@ -48,11 +50,14 @@ class Pass {
     while (next_ < end_ && (group_.list ? group_.list[next_] : next_) < id) {
       group_.Select(next_, block);
       if (block.size < kBlockClasses) std::fill_n(block.slack, kBlockClasses, 0.f);
+      const bool removes = kSoftmax && p_.renormalise;
+      const uint64_t banned = removes ? BannedIn(block, p_.banned) : 0;
       for (int64_t first = 0; first < group_.count; first += kTileRows) {
         const int64_t count = std::min<int64_t>(kTileRows, group_.count - first);
         source_.Fill(first, count, block);
         for (int r = 0; r < count; ++r) {
           block.Pad(r);
+          if (removes) p_.barred(group_.rows[first + r]).Remove(block, r, banned);
           Scan& scan = scans_[first + r];
           scan.Add<Logits::kExact, kSoftmax>(block, r, source_.reach(first + r));
         }
@@ -72,6 +77,7 @@ class Pass {
   }
 
  private:
+  const Problem& p_;
   const Group& group_;
   Logits source_;
   std::vector<Scan> scans_;

@@ -18,7 +18,14 @@ struct Candidate {
   float logit, margin;
 };
 
-// The classes that a row may not choose. They are still part of its softmax.
+// A bit for each of a block's classes that is banned.
+inline uint64_t BannedIn(const Block& block, const bool* banned) {
+  uint64_t bits = 0;
+  for (int c = 0; c < block.size; ++c) bits |= uint64_t(banned[block.ids[c]]) << c;
+  return bits;
+}
+
+// The classes that a row may not choose. They are still part of its softmax, unless removed.
 struct Barred {
   const bool* banned;       // for each class, in every row
   const int32_t* excluded;  // ids, for this row alone
@@ -26,6 +33,17 @@ struct Barred {
 
   bool operator()(int32_t id) const {
     return banned[id] || std::find(excluded, excluded + count, id) != excluded + count;
+  }
+
+  // Makes their logits in one row of a block -infinity. `bits` is what BannedIn gives.
+  void Remove(Block& block, int row, uint64_t bits) const {
+    const int32_t *const first = block.ids, *const end = first + block.size;
+    for (const int32_t* id = excluded; id != excluded + count; ++id) {
+      if (*id < *first || *id > end[-1]) continue;
+      const int32_t* const found = std::lower_bound(first, end, *id);
+      bits |= uint64_t(*found == *id) << (found - first);
+    }
+    for (; bits; bits &= bits - 1) block.logits[row][__builtin_ctzll(bits)] = -kInfinity;
   }
 };
 
