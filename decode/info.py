@@ -5,11 +5,12 @@ from collections.abc import Iterator, Sequence
 from decode import streams
 from decode.invocation import Invocation
 from jaxnmt.config.options import ModelOptions
-from jaxnmt.errors import printable
+from jaxnmt.errors import JaxnmtError, printable
 from jaxnmt.formats import ModelFile, load_model
-from jaxnmt.loading.parts import text_files
+from jaxnmt.loading.parts import read_vocabularies, text_files
 from jaxnmt.model.recurrent.architecture import Layer, RecurrentArchitecture
 from jaxnmt.model.transformer.architecture import Stack, TransformerArchitecture
+from jaxnmt.text.languages import Languages
 
 Rows = Iterator[tuple[str, str]]
 
@@ -19,7 +20,8 @@ def run(invocation: Invocation) -> int:
     descriptions = []
     for path, cells in settings.cells_by_model:
         model = load_model(path, cells=cells, right_left=settings.right_left)
-        rows = [*_model_rows(model), *_text_rows(text_files(settings, model))]
+        options = text_files(settings, model)
+        rows = [*_model_rows(model), *_text_rows(options), *_language_rows(options, model)]
         descriptions.append("\n".join(f"{name + ':':16}{printable(value)}" for name, value in rows))
     streams.show("\n\n".join(descriptions))
     return 0
@@ -96,3 +98,17 @@ def _text_rows(options: ModelOptions) -> Rows:
         yield "text rules", options.text_rules
     if options.shortlist:
         yield "shortlist", str(options.shortlist.path)
+
+
+def _language_rows(options: ModelOptions, model: ModelFile) -> Rows:
+    try:
+        languages = read_vocabularies(options, model)[1] if options.vocabs else Languages()
+    except JaxnmtError as error:  # the model is still worth describing
+        yield "languages", f"not known: {error}"
+        return
+    if languages.sources == languages.targets != ():
+        yield "--from, --to", " ".join(languages.targets)
+        return
+    for flag, codes in ("--from", languages.sources), ("--to", languages.targets):
+        if codes:
+            yield flag, " ".join(codes)

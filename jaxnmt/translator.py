@@ -81,7 +81,10 @@ class Translator:
 
     def with_options(self, **options: Any) -> Self:
         """A translator that shares this one's weights, and searches or reports in another way."""
-        return type(self)(self._models, changed(self._options, options))
+        settled = changed(self._options, options)
+        if loaded := self._models.loaded:
+            loaded.languages.check(settled.text.source_language, settled.text.target_language)
+        return type(self)(self._models, settled)
 
     def translate(
         self, lines: Iterable[str], prefixes: Iterable[str] | None = None

@@ -2,6 +2,7 @@
 
 import numbers
 import os
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -81,6 +82,14 @@ def _text(value: Any) -> str:
     return value
 
 
+def _language(value: Any) -> str:
+    if value is False:  # YAML's reading of Norwegian's code
+        return "no"
+    if not isinstance(value, str) or not re.fullmatch(r"[\w<>-]{1,64}", value, re.ASCII):
+        raise ValueError("a language's code, such as de or pt-BR")
+    return value
+
+
 def _path(value: Any) -> Path:
     if not isinstance(value, str | os.PathLike) or not os.fspath(value):
         raise ValueError("a file name")
@@ -113,5 +122,6 @@ def _shortlist(value: Any) -> ShortlistSpec | None:
 
 TRUTH = Kind(_truth, bool, read=unquoted)
 TEXT = Kind(_text)
+LANGUAGE = Kind(_language)
 PATH = Kind(_path)
 SHORTLIST = Kind(_shortlist, many=True, read=lambda words: words[:1] + unquoted(words[1:]))

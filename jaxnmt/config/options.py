@@ -12,6 +12,7 @@ from typing import Any, Literal, NamedTuple, Self
 
 from jaxnmt import limits
 from jaxnmt.config.kinds import (
+    LANGUAGE,
     PATH,
     SHORTLIST,
     TRUTH,
@@ -143,6 +144,10 @@ class SearchOptions:
 
 @dataclass(frozen=True)
 class TextOptions:
+    source_language: str | None = _option(
+        None, LANGUAGE, "model", "For a multilingual model: its own code, or an ordinary one such "
+        "as de or pt-BR. jaxnmt info lists them.", aliases=("from",))
+    target_language: str | None = _option(None, LANGUAGE, "model", "Likewise.", aliases=("to",))
     max_length: int = _option(
         1000, integer(0, limits.MAX_SOURCE_TOKENS), "source", "A line of more tokens is left "
         "empty, with a warning. Default: 1000. (Amun: cropped to 200 words.)")

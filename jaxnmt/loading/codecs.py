@@ -4,6 +4,7 @@ from jaxnmt.config.options import Options
 from jaxnmt.loading.models import LoadedModels
 from jaxnmt.loading.parts import ReadModels
 from jaxnmt.text.codec import SourceCodec, TargetCodec
+from jaxnmt.text.languages import Direction
 
 
 def codecs(loaded: LoadedModels | ReadModels, options: Options) -> tuple[SourceCodec, TargetCodec]:
@@ -21,3 +22,8 @@ def codecs(loaded: LoadedModels | ReadModels, options: Options) -> tuple[SourceC
         spm_encode=not text.no_spm_encode,
     )
     return source, target
+
+
+def direction(loaded: LoadedModels | ReadModels, options: Options) -> Direction:
+    """What `--from` and `--to` mean to these models. Raises if they need one that is not given."""
+    return loaded.languages.direction(options.text.source_language, options.text.target_language)

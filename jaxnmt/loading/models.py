@@ -17,6 +17,7 @@ from jaxnmt.model.architecture import Architecture
 from jaxnmt.runtime import memory
 from jaxnmt.text.abbreviations import Abbreviations
 from jaxnmt.text.bpe import Bpe
+from jaxnmt.text.languages import Languages
 from jaxnmt.text.shortlist import Shortlist
 from jaxnmt.text.suitability import InputCheck
 from jaxnmt.text.vocabulary import Vocabulary
@@ -37,6 +38,7 @@ class LoadedModels:
     feature_names: tuple[str, ...]
     source_vocabularies: tuple[Vocabulary, ...]  # one for each factor
     target_vocabulary: Vocabulary
+    languages: Languages
     bpe: Bpe | None
     input_check: InputCheck
     abbreviations: Abbreviations
@@ -46,6 +48,11 @@ class LoadedModels:
     @property
     def right_left(self) -> bool:
         return self.architectures[0].right_left
+
+    @property
+    def max_tokens(self) -> int | None:
+        """That a source or a target may have, where positions are learned."""
+        return min(filter(None, (x.max_tokens for x in self.architectures)), default=None)
 
 
 def load_models(settings: Settings) -> LoadedModels:
@@ -91,6 +98,7 @@ def _placed(settings: Settings, reading: Future[ReadModels]) -> LoadedModels:
         feature_names=tuple(settings.feature_names or (f"F{i}" for i in range(count))),
         source_vocabularies=read.source_vocabularies,
         target_vocabulary=target,
+        languages=read.languages,
         bpe=read.bpe,
         input_check=InputCheck(source),
         abbreviations=abbreviations,

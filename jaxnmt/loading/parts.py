@@ -4,9 +4,7 @@ Nothing here needs JAX or a device.
 """
 
 import dataclasses
-import functools
 import os
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +15,8 @@ from jaxnmt.errors import JaxnmtError
 from jaxnmt.formats import ModelFile, load_model
 from jaxnmt.text import segmented
 from jaxnmt.text.bpe import Bpe
+from jaxnmt.text.languages import Languages, languages_of
+from jaxnmt.text.multilingual import Multilingual, language_tokens
 from jaxnmt.text.vocabulary import Style, Vocabulary, fit_vocabularies, load_vocabulary
 
 _TEXT_FILES = ("vocabs", "segmenters", "text_rules")
@@ -29,6 +29,7 @@ class ReadModels:
     models: tuple[ModelFile, ...]
     source_vocabularies: tuple[Vocabulary, ...]  # one for each factor
     target_vocabulary: Vocabulary
+    languages: Languages
     bpe: Bpe | None
     files: tuple[Path, ...]  # all that were read, config files aside
 
@@ -56,11 +57,12 @@ def read_models(settings: Settings, *, compact: bool = False) -> ReadModels:
     _check_ensemble(models, settings.right_left)
     options = text_files(settings, models[0])
     _check_not_moses(settings, options, models[0])
-    (*sources, target), described_by = _load_vocabularies(options, models[0])
+    (*sources, target), languages, described_by = read_vocabularies(options, models[0])
+    languages.check(settings.options.text.source_language, settings.options.text.target_language)
     bpe = Bpe.load(options.bpe) if options.bpe else None
     files = (*options.models, *options.vocabs, *options.segmenters, *described_by, options.bpe)
     return ReadModels(
-        options, tuple(models), tuple(sources), target, bpe, tuple(filter(None, files))
+        options, tuple(models), tuple(sources), target, languages, bpe, tuple(filter(None, files))
     )
 
 
@@ -122,41 +124,50 @@ def _rows(model: ModelFile) -> tuple[int, ...]:
     return *model.architecture.source_vocab_sizes, model.architecture.target_vocab_size
 
 
-def _load_vocabularies(
+def read_vocabularies(
     options: ModelOptions, model: ModelFile
-) -> tuple[list[Vocabulary], tuple[Path, ...]]:
-    """The fitted vocabularies, and the files of a Hugging Face folder that added to them."""
-    paths, rows, rules = options.vocabs, _rows(model), options.text_rules
+) -> tuple[list[Vocabulary], Languages, tuple[Path, ...]]:
+    """Fitted, with their languages, and the files of a Hugging Face folder that added to them."""
+    paths, rows = options.vocabs, _rows(model)
     if len(paths) != len(rows):
         factors = "" if len(rows) == 2 else f"'s {len(rows) - 1} factors"
         raise JaxnmtError(
             f"{model.path} needs {len(rows)} vocabs, for the source{factors} and the target, "
             f"and {len(paths)} were given"
         )
+    if options.segmenters and not len(options.segmenters) == len(rows) == 2:
+        raise JaxnmtError("segmenters takes two files: a source's without factors, a target's")
     tokens = hugging_face.Tokens()
-    if rules == "hugging-face" and hugging_face.is_weights(model.path):
+    if options.text_rules == "hugging-face" and hugging_face.is_weights(model.path):
         tokens = hugging_face.read_tokens(model.path.parent)
+    load = _marian_vocabularies if tokens.family == "marian" else _multilingual_vocabularies
+    vocabularies = fit_vocabularies(load(options, tokens), rows, str(model.path))
+    target = vocabularies[-1]
+    language_ids = target.ids(language_tokens(tokens).values())
+    tokens.generation.warn_of_other_tokens(target.eos, language_ids)
+    return vocabularies, languages_of(vocabularies[0], tokens), tokens.files
+
+
+def _marian_vocabularies(options: ModelOptions, tokens: hugging_face.Tokens) -> list[Vocabulary]:
+    """Those of Amun and Nematus too."""
+    paths, rules = options.vocabs, options.text_rules
     style: Style = "nematus" if rules == "nematus" else "marian"
     style = "amun" if options.dialect == "amun" else style
     loaded = {p: load_vocabulary(p, style=style, added=tokens.added) for p in dict.fromkeys(paths)}
     vocabularies = [loaded[path] for path in paths]
-    if options.segmenters:
-        if not len(options.segmenters) == len(rows) == 2:
-            raise JaxnmtError("segmenters takes two files: a source's without factors, a target's")
-        segmenters = map(segmented.load_segmenter, options.segmenters)
-        vocabularies = list(map(_segmented_kind(rules, tokens), vocabularies, segmenters))
-    elif rules in ("opus-mt", "hugging-face"):
-        raise JaxnmtError(f"text-rules {rules} needs segmenters")
-    return fit_vocabularies(vocabularies, rows, str(model.path)), tokens.files
+    if not options.segmenters:
+        if rules in ("opus-mt", "hugging-face"):
+            raise JaxnmtError(f"text-rules {rules} needs segmenters")
+        return vocabularies
+    pairs = zip(vocabularies, map(segmented.load_segmenter, options.segmenters), strict=True)
+    if rules == "hugging-face":
+        return [segmented.HuggingFace(*pair, tokens) for pair in pairs]
+    return [(segmented.OpusMt if rules == "opus-mt" else segmented.Segmented)(*x) for x in pairs]
 
 
-def _segmented_kind(rules: str | None, tokens: hugging_face.Tokens) -> Callable[..., Vocabulary]:
-    if rules != "hugging-face":
-        return segmented.OpusMt if rules == "opus-mt" else segmented.Segmented
-    return functools.partial(
-        segmented.HuggingFace,
-        added=dict(tokens.added),
-        special=tokens.special,
-        banned_ids=tokens.banned_ids,
-        tidies_spaces=tokens.tidies_spaces,
-    )
+def _multilingual_vocabularies(
+    options: ModelOptions, tokens: hugging_face.Tokens
+) -> list[Vocabulary]:
+    sides = list(zip(options.vocabs, options.segmenters or (None, None), strict=True))
+    loaded = {side: Multilingual(*side, tokens) for side in dict.fromkeys(sides)}
+    return [loaded[side] for side in sides]

@@ -26,11 +26,11 @@ class Answerer:
     def answer(self, sentence: Encoded, paths: list[Path]) -> Translation:
         if sentence.error or not paths:
             return failed(sentence.error or "every word is banned, or the model overflows")
-        length = len(sentence.words) - 1
+        length = sentence.length
         attended = paths[0].attention is not None
         text = sentence.line.text[: limits.MAX_LINE_CHARS]
         tokens = self._source.tokens(text) if attended else []
-        n_best = tuple(self._hypothesis(path, tokens[:length]) for path in paths)
+        n_best = tuple(self._hypothesis(path, sentence, tokens[:length]) for path in paths)
         shown = tuple(tokens[:length]) if self._options.results.alignment else None
         return Translation(n_best, shown, length, unknown_characters=self._unknown(sentence, text))
 
@@ -39,7 +39,7 @@ class Answerer:
         words = (word[0] for word in sentence.words) if factors else sentence.words
         return self._source.unknown_characters(text) if vocabulary.unk in words else ""
 
-    def _hypothesis(self, path: Path, source_tokens: list[str]) -> Hypothesis:
+    def _hypothesis(self, path: Path, sentence: Encoded, source_tokens: list[str]) -> Hypothesis:
         wanted = self._options.results
         finished = path.words[-1] == self._eos
         count = len(path.words) - finished
@@ -48,8 +48,8 @@ class Answerer:
 
         alignment = word_scores = None
         if path.attention is not None:
-            alignment = path.attention[self._reading_order(count, finished)]
-            alignment = alignment[:, self._reading_order(len(source_tokens), True)]
+            rows = self._reading_order(count, finished)
+            alignment = self._over_text(path.attention[rows], sentence)
             if self._options.text.replace_unk and self._unk in ids and source_tokens:
                 for index in np.flatnonzero(np.equal(ids, self._unk)):
                     tokens[index] = _aligned_word(source_tokens, alignment[index])
@@ -68,6 +68,18 @@ class Answerer:
             word_scores,
             alignment if wanted.alignment else None,
         )
+
+    def _over_text(
+        self, attention: Float[np.ndarray, "target time"], sentence: Encoded
+    ) -> Float[np.ndarray, "target source"]:
+        """Without the tokens that name the languages, whose share goes to the others."""
+        before = len(sentence.direction.before)
+        if not sentence.length:
+            return np.ones((len(attention), 1), np.float32)
+        kept = attention[:, self._reading_order(before + sentence.length, True)[before:]]
+        if not sentence.direction.added:
+            return kept
+        return kept / np.maximum(kept.sum(axis=1, keepdims=True), np.finfo(np.float32).tiny)
 
     def _reading_order(self, count: int, has_end: bool) -> list[int]:
         return [*range(count)[:: self._step], *[count] * has_end]

@@ -10,7 +10,7 @@ from jaxtyping import Float
 from jaxnmt.config.options import Options
 from jaxnmt.errors import JaxnmtError, Notice
 from jaxnmt.files.lines import TruncatedLine
-from jaxnmt.loading.codecs import codecs
+from jaxnmt.loading.codecs import codecs, direction
 from jaxnmt.loading.models import LoadedModels
 from jaxnmt.pipeline.answering import failed
 from jaxnmt.pipeline.encoding import TOO_LONG, most_tokens
@@ -38,9 +38,11 @@ def choose_splitter(loaded: LoadedModels, options: Options) -> Splitter | None:
         except JaxnmtError:  # it comes again when the sentence is translated, and fails its line
             return 0
 
-    most = min(longest, most_tokens(options), options.text.max_length or longest)
-    room = longest and max(1, most - 1)
-    return Splitter(mode, count_tokens, room, loaded.abbreviations, len(source.vocabularies) > 1)
+    most = min(longest, most_tokens(loaded, options), options.text.max_length or longest)
+    room = longest and max(1, most - 1 - direction(loaded, options).added)
+    vocabulary, *factors = source.vocabularies
+    tags = vocabulary.takes_tags
+    return Splitter(mode, count_tokens, room, loaded.abbreviations, bool(factors), tags)
 
 
 class Paragraphs:

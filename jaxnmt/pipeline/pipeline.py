@@ -85,7 +85,8 @@ class Pipeline:
         """Readies every program for sentences of up to so many tokens, and runs each once."""
         forks.check()
         empty = self.encoder.encode(Line(1, ""))
-        sentences = (empty._replace(words=empty.words * n) for n in range(1, max(longest, 2) + 1))
+        words = empty.words[-1:]
+        sentences = (empty._replace(words=empty.words + words * n) for n in range(max(longest, 2)))
         plans = [Plan(shape, {0: empty}) for shape, _ in self.planner.possible_plans(sentences)]
         search, program = self.searcher.search, self.searcher.program
         for running in [self.engine.submit(search, plan, after=program(plan)) for plan in plans]:

@@ -58,7 +58,7 @@ class Planner:
         return sentence
 
     def _length(self, sentence: Encoded) -> int:
-        if sentence.error or (self.limit and len(sentence.words) == 1):
+        if sentence.error or (self.limit and not sentence.length):
             return 0
         return len(sentence.words) if self.limit else max(len(sentence.words), sentence.limit)
 

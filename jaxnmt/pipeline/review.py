@@ -1,5 +1,6 @@
 """Warnings about lines whose text is lost, or may be."""
 
+import functools
 import re
 from collections.abc import Iterator, Sequence
 
@@ -27,14 +28,18 @@ class Review:
     def __init__(
         self, loaded: LoadedModels, options: Options, notices: Notices, *, scoring: bool
     ) -> None:
-        self.notices, self._input_check = notices, loaded.input_check
-        self._is_raw = codecs(loaded, options)[0].reads_raw_text
+        self.notices = notices
+        self._check_input = functools.partial(
+            loaded.input_check.notices,
+            is_raw=codecs(loaded, options)[0].reads_raw_text,
+            has_target=options.text.target_language is not None,
+        )
         self._scoring, self._unsplit = scoring, not scoring and not splits_lines(options)
         self._is_text = not options.text.no_spm_encode
 
     def check(self, line: Line, result: Translation, parts: Sequence[Translation] = ()) -> None:
         """`parts` are the results of the line's sentences."""
-        found = [*self._input_check.notices(line.text, line.number, is_raw=self._is_raw)]
+        found = [*self._check_input(line.text, line.number)]
         if self._unsplit:
             found += self._hints(line)
         if result.error:

@@ -42,6 +42,7 @@ class Searcher:
             scores=beam > 1 or any((wanted.scores, wanted.n_best, wanted.word_scores)),
             attention=wanted.alignment or options.text.replace_unk,
             top_k=top_k if top_k < len(vocabulary) else None,
+            renormalise=vocabulary.renormalises,
         )
         self._guards = guards_for(search, vocabulary)
         self._banned, self._shortlist = banned_classes(vocabulary, options), loaded.shortlist
@@ -104,7 +105,10 @@ class Searcher:
             forced = _filled(rows, (shape.sentences, shape.steps), NO_WORD)
         if shortlist := self._shortlist:
             shortlists = shortlist.select(words[..., 0], lengths, shortlist.capacity(shape.time))
-        return Batch(words.swapaxes(0, 1), lengths, word_limits, self._banned, forced, shortlists)
+        batch = Batch(words.swapaxes(0, 1), lengths, word_limits, self._banned, forced, shortlists)
+        if (language := sentences[0].direction.target_token) is not None:
+            return batch._replace(languages=np.full(shape.sentences, language, np.int32))
+        return batch
 
 
 def banned_classes(vocabulary: Vocabulary, options: Options) -> Bool[np.ndarray, " classes"]:
@@ -141,7 +145,9 @@ def _sampler_for(options: SearchOptions, sentences: Sequence[Encoded], size: int
 
 def _for_scoring(task: Task) -> Task:
     """Scoring is a search that is forced all the way, and that only its length can end."""
-    return dataclasses.replace(task, eos=NO_WORD, beam=1, scores=True, screen=False, top_k=None)
+    return dataclasses.replace(
+        task, eos=NO_WORD, beam=1, scores=True, screen=False, top_k=None, renormalise=False
+    )
 
 
 def _filled(

@@ -51,6 +51,7 @@ class Splitter:
     most_tokens: int  # in a part, without its end-of-sentence; 0 for no limit
     abbreviations: Abbreviations = Abbreviations()
     factors: bool = False
+    tags: bool = True  # without, a leading `>>xx<<` is text like any other
 
     def split(self, text: str) -> Layout:
         """A tag at the start of a line or paragraph holds until the next one."""
@@ -58,7 +59,7 @@ class Splitter:
         for start, block in self._blocks(text):
             gap += text[done:start]
             done = start + len(block)
-            if tagged := _tags(block):
+            if tagged := _tags(block) if self.tags else "":
                 tag, block = tagged.strip(), block[len(tagged) :]
             end = 0
             for first, last in self._spans(block, tag):

@@ -8,10 +8,11 @@ import copy
 import itertools
 import re
 import unicodedata
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from pathlib import Path
 
 from jaxnmt import files, limits
+from jaxnmt.config.hugging_face import Tokens
 from jaxnmt.errors import JaxnmtError
 from jaxnmt.text.pieces import PieceModel, is_sentencepiece, is_whole
 from jaxnmt.text.vocabulary import Vocabulary
@@ -75,7 +76,7 @@ class Segmented(Vocabulary):
         return len(self._listed)
 
     def split(self, line: str) -> list[str]:
-        if language := LANGUAGE_TOKEN.match(line):
+        if self.takes_tags and (language := LANGUAGE_TOKEN.match(line)):
             return [language[1], *self._pieces(line[language.end() :])]
         return self._pieces(line)
 
@@ -118,23 +119,15 @@ class HuggingFace(Segmented):
     Unlike it, this takes `</s>`, `<unk>` and `<pad>` in a user's text for text.
     """
 
-    def __init__(
-        self,
-        listed: Vocabulary,
-        segmenter: PieceModel,
-        *,
-        added: Collection[str] = (),
-        special: Collection[str] = (),
-        banned_ids: Iterable[int] = (),
-        tidies_spaces: bool = False,
-    ) -> None:
+    def __init__(self, listed: Vocabulary, segmenter: PieceModel, tokens: Tokens) -> None:
         super().__init__(listed, segmenter)
         own = {"</s>", "<unk>", "<pad>"}
-        self._added, self._unprinted = {*added} - own, {*special} | own
+        self._added, self._unprinted = dict(tokens.added).keys() - own, tokens.special | own
         longest_first = sorted(self._added, key=len, reverse=True)
         self._around_added = re.compile(f"({'|'.join(map(re.escape, longest_first))})")
-        self._tidied = _TIDIED if tidies_spaces else ()
-        self.banned_ids = tuple(i for i in banned_ids if i != self.eos)
+        self._tidied = _TIDIED if tokens.tidies_spaces else ()
+        self.banned_ids = tuple(i for i in tokens.generation.banned_ids if i != self.eos)
+        self.renormalises = tokens.generation.renormalises
 
     def join(self, tokens: Iterable[str]) -> str:
         printed = (token for token in tokens if token not in self._unprinted)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from jaxnmt.errors import Notice
+from jaxnmt.text.languages import line_tags
 from jaxnmt.text.pieces import WORD_START
 from jaxnmt.text.segmented import LANGUAGE_TOKEN
 from jaxnmt.text.vocabulary import Vocabulary
@@ -11,14 +12,14 @@ from jaxnmt.text.vocabulary import Vocabulary
 class InputCheck:
     def __init__(self, vocabulary: Vocabulary) -> None:
         self._path = vocabulary.path
-        text = "\n" + "\n".join(vocabulary.tokens(range(len(vocabulary))))
-        self.lists_pieces = 10 * text.count(f"\n{WORD_START}") > len(vocabulary)
-        found = (LANGUAGE_TOKEN.match(f">>{rest[:80]}") for rest in text.split("\n>>")[1:])
-        languages = {match[1] for match in found if match}
+        self.lists_pieces = 10 * vocabulary.listing.count(f"\n{WORD_START}") > len(vocabulary)
+        languages = {*line_tags(vocabulary).values()}
         self._languages = languages if len(languages) > 1 else set()
 
-    def notices(self, line: str, number: int, *, is_raw: bool) -> Iterator[Notice]:
-        """`is_raw` says whether the line will be segmented, or must consist of pieces."""
+    def notices(
+        self, line: str, number: int, *, is_raw: bool, has_target: bool = False
+    ) -> Iterator[Notice]:
+        """`is_raw`: the line will be segmented. `has_target`: an option names its language."""
         wants_pieces = self.lists_pieces and not is_raw
         if not wants_pieces and not self._languages:
             return
@@ -31,7 +32,7 @@ class InputCheck:
                 "name an OPUS-MT model by its folder, or give --segmenters, and no --no-spm-encode"
             )
             yield Notice("raw-text", number, message, once=True)
-        if self._languages and not (language and language[1] in self._languages):
+        if self._languages and not (language[1] in self._languages if language else has_target):
             fault = f"starts with the unknown {language[1]}" if language else "names no language"
-            message = f"{fault}. This model needs each line to start with its target language: "
+            message = f"{fault}. This model needs --to, or lines that start with one of: "
             yield Notice("language", number, message + " ".join(sorted(self._languages)), once=True)

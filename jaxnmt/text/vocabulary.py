@@ -2,6 +2,7 @@
 
 import abc
 import copy
+import functools
 import logging
 import re
 from collections.abc import Iterable, Sequence
@@ -40,6 +41,10 @@ class Vocabulary(abc.ABC):
     """Rows of the fitted model that the tool could not print. The search must ban them."""
     banned_ids: tuple[int, ...] = ()
     """Those that the model's own files forbid."""
+    takes_tags: bool = True
+    """Whether a line may start with `>>xx<<` to name its language."""
+    renormalises: bool = False
+    """Whether those files want the words that a search may not choose left out of its softmax."""
 
     @abc.abstractmethod
     def __len__(self) -> int:
@@ -70,6 +75,11 @@ class Vocabulary(abc.ABC):
         ids = self.ids(_CONTROL_BYTES) if self.style == "marian" else []
         return tuple(i for i in ids if i != self.unk)
 
+    @functools.cached_property
+    def listing(self) -> str:
+        """Every token, each after a line feed, to be searched at once."""
+        return "\n".join(["", *self.tokens(range(len(self)))])
+
     def words(self, line: str) -> list[str]:
         """The line split at the characters that the tool takes for spaces."""
         return _WORD[self.style].findall(line)
@@ -99,7 +109,7 @@ def load_vocabulary(
     if added:
         listed = dict(entries)
         entries += [entry for entry in added if entry[0] not in listed]
-    return _Words(Path(path), entries, style)
+    return WordList(Path(path), entries, style)
 
 
 def fit_vocabularies(
@@ -118,13 +128,17 @@ def fit_vocabularies(
     ]
 
 
-class _Words(Vocabulary):
+class WordList(Vocabulary):
+    """`is_padded` says that a model is expected to have more rows than the list has ids."""
+
     is_sentencepiece = False
 
-    def __init__(self, path: Path, entries: list[Entry], style: Style) -> None:
+    def __init__(
+        self, path: Path, entries: list[Entry], style: Style, *, is_padded: bool = False
+    ) -> None:
         if not entries:
             raise JaxnmtError(f"{path}: the vocabulary is empty")
-        self.path, self.style = path, style
+        self.path, self.style, self._is_padded = path, style, is_padded
         self._listed, self._tokens = _index(entries, style, path)
         self._ids = self._listed
         self._gap = "UNK" if style == "nematus" else ""
@@ -167,7 +181,7 @@ class _Words(Vocabulary):
         sizes = f"{self.path} has {self.listed_size:,} ids and {model_name} has {rows:,} rows"
         if max(self.eos, self.unk) >= rows:
             raise JaxnmtError(f"{sizes}, which leave out the end of sentence or the unknown word")
-        if self.listed_size < rows and not is_factor:
+        if self.listed_size < rows and not is_factor and not self._is_padded:
             # Marian gives a model spare rows only if someone types a size, and people type round
             # numbers. Nematus asks for a size, and has a meaning for the spare rows.
             if self.style != "nematus" and rows % 8 and rows % 10:

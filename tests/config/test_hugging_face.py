@@ -71,7 +71,7 @@ def test_the_folder_may_be_named_by_its_weights_or_by_a_config(folder, tmp_path)
 @pytest.mark.parametrize(
     ("name", "changes", "cause"),
     [
-        ("config.json", {"model_type": "m2m_100"}, "is of type 'm2m_100'"),
+        ("config.json", {"model_type": "bart"}, "is of type 'bart'"),
         ("config.json", {"model_type": None}, "names no model_type"),
         ("generation_config.json", {"num_beams": "four"}, "num_beams must be"),
         ("generation_config.json", {"bad_words_ids": [196]}, "bad_words_ids must be"),

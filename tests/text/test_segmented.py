@@ -4,6 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from jaxnmt.config.hugging_face import Tokens
 from jaxnmt.errors import JaxnmtError
 from jaxnmt.text.segmented import HuggingFace, OpusMt, Segmented, load_segmenter
 from jaxnmt.text.vocabulary import load_vocabulary
@@ -13,7 +14,8 @@ from tests.support.text import damaged, loaded_or_refused, seeded, write
 FOLDER = ZOO / "hf-big-float16"  # whose segmenters normalise nothing themselves
 LISTED = load_vocabulary(FOLDER / "vocab.json")
 SOURCE, TARGET = (load_segmenter(FOLDER / f"{side}.spm") for side in ("source", "target"))
-PLAIN, OPUS, HF = (kind(LISTED, SOURCE) for kind in (Segmented, OpusMt, HuggingFace))
+PLAIN, OPUS = Segmented(LISTED, SOURCE), OpusMt(LISTED, SOURCE)
+HF = HuggingFace(LISTED, SOURCE, Tokens())
 
 
 def test_pieces_are_looked_up_by_their_text():
@@ -56,14 +58,16 @@ def test_only_opus_mt_cleans_text(line, cleaned):
 def test_joining():
     tokens = ["▁", "▁a", "<s>", "<unk>", "▁unlisted", "", "▁", ".", "<pad>", "▁"]
     assert HF.join(tokens) == "a unlisted ."
-    assert HuggingFace(LISTED, TARGET, tidies_spaces=True).join(tokens) == "a unlisted."
+    assert HuggingFace(LISTED, TARGET, Tokens(tidies_spaces=True)).join(tokens) == "a unlisted."
     assert OPUS.join(["▁", "▁unlisted", "<s>", "▁", "a", "▁"]) == "unlisted a "
 
 
 def test_added_tokens_are_kept_whole_anywhere():
     added = {"<b>": 201, "<b>x": 202, "<sep>": 203, "</s>": 10}
     listed = load_vocabulary(FOLDER / "vocab.json", added=list(added.items()))
-    vocabulary = HuggingFace(listed, SOURCE, added=added, special=["<sep>"])
+    vocabulary = HuggingFace(
+        listed, SOURCE, Tokens(added=(*added.items(),), special=frozenset(["<sep>"]))
+    )
     a, end = SOURCE.split("a"), SOURCE.split("</s>")
     assert vocabulary.split("a<b>x<b> a<sep></s>") == [*a, "<b>x", "<b>", *a, "<sep>", *end]
     assert vocabulary.decode(vocabulary.encode("a<b>a <sep>")) == "a <b> a"
