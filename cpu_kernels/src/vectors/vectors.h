@@ -120,14 +120,22 @@ JAXNMT_INLINE void Write(void* p, T x) {
   std::memcpy(p, &x, sizeof x);
 }
 
+// The first `count` values, for a masked access. ASan sees none of those, so it gets plain reads.
+JAXNMT_INLINE int Masked(const float* p, int64_t count) {
+#ifdef __SANITIZE_ADDRESS__
+  if (count > 0) asm("" : : "r"(Read<int32_t>(p)), "r"(Read<int32_t>(p + count - 1)));
+#endif
+  return std::max<int64_t>(count, 0);
+}
+
 // Load and Store touch only the first `count` values, if any. Load reads the rest as zero.
 JAXNMT_INLINE Floats Load(const float* p, int64_t count = kLanes) {
   if (__builtin_expect(count >= kLanes, 1)) return *reinterpret_cast<const UnalignedFloats*>(p);
-  return LoadFirst(p, std::max<int64_t>(count, 0));
+  return LoadFirst(p, Masked(p, count));
 }
 
 JAXNMT_INLINE void Store(float* p, Floats x, int64_t count = kLanes) {
-  if (__builtin_expect(count < kLanes, 0)) return StoreFirst(p, x, std::max<int64_t>(count, 0));
+  if (__builtin_expect(count < kLanes, 0)) return StoreFirst(p, x, Masked(p, count));
   *reinterpret_cast<UnalignedFloats*>(p) = x;
 }
 
