@@ -15,7 +15,7 @@ from jaxnmt.model.recurrent.architecture import Cell, Layer, RecurrentArchitectu
 from jaxnmt.model.transformer.architecture import Stack, TransformerArchitecture
 
 # Each part's name in the digest, and the fields that it always has there. Add nothing: any other
-# field counts wherever it differs from its default.
+# field that takes part in equality counts wherever it differs from its default.
 _FIXED: dict[type, tuple[str, str]] = {
     Cell: ("Cell", "kind bias norm"),
     Layer: ("Layer", "cells width reverse residual"),
@@ -50,6 +50,7 @@ def _spelled(value: Any) -> str:
     if not dataclasses.is_dataclass(value):
         return repr(value)
     name, fixed = _FIXED.get(type(value), (type(value).__name__, ""))
-    chosen = {x.name for x in dataclasses.fields(value) if getattr(value, x.name) != x.default}
+    compared = (x for x in dataclasses.fields(value) if x.compare)
+    chosen = {x.name for x in compared if getattr(value, x.name) != x.default}
     fields = [*fixed.split(), *sorted(chosen.difference(fixed.split()))]
     return f"{name}({', '.join(f'{x}={_spelled(getattr(value, x))}' for x in fields)})"

@@ -14,13 +14,14 @@ def digest(stack=Stack, *, heads=2, **fields):
 @pytest.fixture
 def grown(monkeypatch):
     """`Stack`, as a later release may have it."""
-    grown = dataclasses.make_dataclass("Grown", [("novelty", int, 0)], bases=(Stack,), frozen=True)
+    fields = [("novelty", int, 0), ("remark", str, dataclasses.field(default="", compare=False))]
+    grown = dataclasses.make_dataclass("Grown", fields, bases=(Stack,), frozen=True)
     monkeypatch.setitem(model_digest._FIXED, grown, model_digest._FIXED[Stack])
     return grown
 
 
-def test_a_new_field_at_its_default_changes_nothing(grown):
-    assert digest(grown) == digest()
+def test_a_new_field_at_its_default_or_outside_equality_changes_nothing(grown):
+    assert digest(grown) == digest(grown, remark="new") == digest()
 
 
 def test_any_other_value_counts(grown):
