@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint install-check
+.PHONY: demo test sweeps test-all lint install-check
 
 demo: $(VENV)/installed
 	@printf '%s\n' \
@@ -11,8 +11,15 @@ demo: $(VENV)/installed
 		'Three children are running across a bridge.' \
 		| $(BIN)/jaxnmt decode
 
+PYTEST = $(BIN)/pytest -q -n 2 --dist worksteal
+
 test: $(VENV)/installed-dev
-	$(BIN)/pytest -q -n 2 --dist worksteal
+	$(PYTEST) -m 'not sweep'
+
+sweeps: $(VENV)/installed-dev
+	$(PYTEST) -m sweep
+
+test-all: test sweeps
 
 CXX_FILES = $(shell find cpu_kernels tests benchmarks -name '*.cc' -o -name '*.h')
 
@@ -39,4 +46,4 @@ $(VENV)/installed-dev: $(BUILD_INPUTS) | $(BIN)/python
 	$(BIN)/pip install --quiet --editable '.[dev]'
 	@touch $@ $(VENV)/installed
 
-include benchmarks/gpu-check.mk cpu_kernels/arm-check.mk
+include benchmarks/gpu-check.mk cpu_kernels/checks.mk

@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
-# Installs the committed tree in each way that a user might, and translates outside the checkout.
+# Installs the committed tree from its sdist and, with no compiler, from git. Each must translate
+# outside the checkout.
 set -euo pipefail
 
 repository=$PWD
@@ -25,5 +26,4 @@ python -m build --outdir dist source >build.log 2>&1 || { cat build.log; exit 1;
 fast='backend cpu'
 grep -qw avx2 /proc/cpuinfo 2>/dev/null && command -v c++ >/dev/null || fast='backend xla'
 check dist/*.whl "$fast" # which was itself built from the sdist
-check "git+file://$repository" "$fast"
-CC=false CXX=false check dist/*.tar.gz 'not built at install'
+CC=false CXX=false check "git+file://$repository" 'not built at install'

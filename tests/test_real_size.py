@@ -13,6 +13,8 @@ from jaxnmt import Translator
 from jaxnmt.formats import marian_architecture, save_model
 from jaxnmt.model.families import weight_shapes
 
+pytestmark = [pytest.mark.sweep, pytest.mark.usefixtures("real_compiler")]
+
 SHARED = Path(__file__).parents[2] / "shared"
 FIREFOX = SHARED / "firefox-enpt"
 FIREFOX_CONFIG = FIREFOX / "config.intgemm8bitalpha.yml"

@@ -12,6 +12,7 @@ import pytest
 
 from jaxnmt import JaxnmtError, Translator
 from jaxnmt.runtime import cache
+from tests.support.sweeps import swept
 
 ZOO = Path(__file__).with_name("zoo")
 GRU = ZOO / "amun-gru"
@@ -47,7 +48,7 @@ def translator():
 
 
 @pytest.mark.parametrize("backend", ["auto", "xla"])
-@pytest.mark.parametrize("model", ["amun-gru", "s2s-mlstm-ln"])
+@pytest.mark.parametrize("model", swept(["amun-gru", "s2s-mlstm-ln"], but=["amun-gru"]))
 def test_every_back_end_gives_marians_n_best(backend, model):
     loaded = Translator.load(ZOO / model, beam_size=4, n_best=True, backend=backend)
     results = loaded.translate(lines_of(ZOO / model))
@@ -142,7 +143,10 @@ def test_an_ensemble_follows_a_prefix():
         assert np.dot(result.best.model_scores, [0.7, 0.3]) == pytest.approx(result.score, abs=1e-3)
 
 
-@pytest.mark.parametrize(("precision", "bits"), [("float16", 11), ("bfloat16", 8), ("int8", 6)])
+@pytest.mark.parametrize(
+    ("precision", "bits"),
+    [pytest.param("float16", 11, marks=pytest.mark.sweep), ("bfloat16", 8), ("int8", 6)],
+)
 def test_low_precision_is_near_float32_and_not_float32(precision, bits, request):
     if precision == "int8":
         request.getfixturevalue("native")

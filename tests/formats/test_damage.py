@@ -20,6 +20,7 @@ from tests.support.model_files import (
     with_options,
     write_model,
 )
+from tests.support.sweeps import swept
 from tests.support.text import loaded_or_refused
 
 STUDENT = TRANSFORMER_ZOO / "student-ssru"
@@ -52,7 +53,7 @@ def copied(weights, folder):
     return folder / weights.name
 
 
-@pytest.mark.parametrize("kind", FILES)
+@pytest.mark.parametrize("kind", swept(FILES, but=["npz", "bin", "safetensors", "torch"]))
 def test_changed_bytes(kind, tmp_path):
     weights, name, has_checksum = FILES[kind]
     path, rng = copied(weights, tmp_path), np.random.default_rng(0)

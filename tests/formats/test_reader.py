@@ -20,6 +20,7 @@ from tests.support.model_files import (
     write_model,
 )
 from tests.support.random_models import random_weights, tiny
+from tests.support.sweeps import swept
 
 BIN = ZOO / "s2s-lstm/model.bin"
 
@@ -65,7 +66,9 @@ def test_training_state_is_skipped_and_pickles_never_run(tmp_path):
     )
 
 
-@pytest.mark.parametrize("model", ["amun-gru", "s2s-mlstm", "nematus-lstm"])
+@pytest.mark.parametrize(
+    "model", swept(["amun-gru", "s2s-mlstm", "nematus-lstm"], but=["amun-gru"])
+)
 def test_every_missing_or_misshapen_tensor_is_named(model, tmp_path):
     tensors = without(tensors_of(model), "decoder_c_tt")
     for name in without(tensors, METADATA):

@@ -13,11 +13,12 @@ from jaxnmt.model.network import Place
 from jaxnmt.ops.repeats import once_per_word
 from jaxnmt.runtime.backends import CpuBackend
 from tests.support.random_models import ARCHITECTURES, random_weights
+from tests.support.sweeps import swept
 
-pytestmark = pytest.mark.usefixtures("quick_compiler")
 
-
-@pytest.mark.parametrize(("name", "sentences"), [("mlstm-gru", 3), ("deep", 33)])
+@pytest.mark.parametrize(
+    ("name", "sentences"), [pytest.param("mlstm-gru", 3, marks=pytest.mark.sweep), ("deep", 33)]
+)
 def test_stepping_gives_the_teacher_forced_features_whatever_the_padding(name, sentences):
     rng = np.random.default_rng(0)
     words = rng.integers(20, size=(8, sentences, 1), dtype=np.int32)
@@ -40,7 +41,7 @@ def test_stepping_gives_the_teacher_forced_features_whatever_the_padding(name, s
     np.testing.assert_allclose(stepped, forced, atol=2e-5)
 
 
-@pytest.mark.parametrize("name", ["gru-tied", "mlstm", "nematus"])
+@pytest.mark.parametrize("name", swept(["gru-tied", "mlstm", "nematus"], but=["gru-tied"]))
 def test_projecting_the_context_once_for_a_beam_changes_no_feature(name, native):
     architecture = ARCHITECTURES[name]
     factors = len(architecture.source_vocab_sizes)

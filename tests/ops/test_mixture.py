@@ -12,8 +12,6 @@ from jaxnmt.ops.mixture import Member
 from jaxnmt.ops.noise import Noise, fold_in
 from jaxnmt.ops.output import CpuOutputLayer, OutputLayer, Scope
 
-pytestmark = pytest.mark.usefixtures("quick_compiler")
-
 
 @pytest.fixture(params=["xla", "cpu", "cpu-screened"])
 def backend(request):

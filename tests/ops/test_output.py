@@ -9,11 +9,12 @@ import pytest
 import cpu_kernels
 from jaxnmt.ops import gpu_kernel, output
 from jaxnmt.ops.output import CpuOutputLayer, GpuOutputLayer, OutputLayer, Scope
+from tests.support.sweeps import swept
 
 BACKENDS = ["reference", "xla", "cpu", "cpu-screened", *gpu_kernel.NAMES]
 
 
-@pytest.fixture(params=BACKENDS)
+@pytest.fixture(params=swept(BACKENDS, but=BACKENDS[:4]))
 def backend(request, monkeypatch):
     if request.param in gpu_kernel.NAMES:  # the interpreter runs programs one by one
         monkeypatch.setattr("pallas_kernels.sharding._PROGRAMS", 4)
@@ -42,9 +43,6 @@ def run(
 
 @functools.cache
 def jitted(backend, k, softmax, renormalise=False):
-    options = None
-    if backend in gpu_kernel.NAMES:  # interpreted, so compiling takes longer than running
-        options = {"xla_backend_optimization_level": 0}
     best = functools.partial(output.best_classes, softmax=softmax)
     best = output.reference if backend == "reference" else best
 
@@ -56,7 +54,7 @@ def jitted(backend, k, softmax, renormalise=False):
             layer = GpuOutputLayer(table, bias, gpu_kernel.GpuKernel(backend, interpret=True))
         return best(layer, x, k, Scope(*scope, renormalise=renormalise))
 
-    return jax.jit(call, compiler_options=options)
+    return jax.jit(call)
 
 
 def expected(x, table, bias, k, *, banned=(), lists=None, excluded=None):
@@ -101,6 +99,11 @@ def layer(rows, classes, width, seed=0):
 )
 def test_sizes_that_fill_no_tile(backend, rows, classes, width, k):
     check(backend, *layer(rows, classes, width), k)
+
+
+@pytest.mark.parametrize("backend", gpu_kernel.NAMES, indirect=True)
+def test_each_gpu_kernel_once(backend):
+    check(backend, *layer(3, 61, 12), 4, banned=[7])
 
 
 def test_ties_go_to_the_lowest_id(backend):

@@ -16,7 +16,10 @@ ZOO = Path(__file__).parents[1] / "zoo"
 
 @pytest.mark.parametrize(
     ("model", "name", "lines"),
-    [("amun-gru", "mosaic", 1), ("s2s-mlstm", "triton", None)],  # Mosaic's interpreter is slow
+    [
+        pytest.param("amun-gru", "mosaic", 1, marks=pytest.mark.sweep),  # its interpreter is slow
+        ("s2s-mlstm", "triton", None),
+    ],
 )
 def test_marians_n_best(monkeypatch, tmp_path, model, name, lines):
     # `auto` on a card where this kernel passed its trial.

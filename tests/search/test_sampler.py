@@ -71,7 +71,8 @@ def test_whole_samples_are_independent_and_as_frequent_as_they_are_likely(sample
     assert abs(pairs - mean) < 6 * mean**0.5
 
 
-def test_back_ends_agree_on_an_ensemble_numbered_and_guards():
+@pytest.mark.sweep
+def test_back_ends_agree_on_an_ensemble_with_prefixes_and_guards():
     folder = ZOO / "ensemble"
     lines, prefixes = ((folder / x).read_text().splitlines() for x in ("input.txt", "target.txt"))
     prefixes = [prefix.split()[0] for prefix in prefixes]

@@ -14,6 +14,7 @@ from jaxnmt.ops.attention import CpuVector, Source, attend
 from jaxnmt.ops.matmul import CpuMatrix, matmul
 from tests.support import transformer_reference
 from tests.support.random_models import ARCHITECTURES, TRANSFORMERS, random_weights
+from tests.support.sweeps import swept
 from train.batches import Batcher
 from train.dropout import threefry_dropout
 from train.loss import batch_loss, word_losses
@@ -78,7 +79,7 @@ def assert_matches(function, definition, inputs):
     assert_agree(with_gradients(function, inputs), wanted)
 
 
-@pytest.mark.parametrize(("rows", "inputs", "outputs"), SIZES)
+@pytest.mark.parametrize(("rows", "inputs", "outputs"), swept(SIZES, but=SIZES[1::2]))
 def test_matmul(backend, rows, inputs, outputs):
     live = some(rows)
 
@@ -113,7 +114,7 @@ def test_attention(backend, width):
 
 
 @pytest.mark.parametrize("offset", [-100, 100])  # either would ruin a careless exp
-@pytest.mark.parametrize(("rows", "width", "classes"), SIZES)
+@pytest.mark.parametrize(("rows", "width", "classes"), swept(SIZES, but=SIZES[1:2]))
 def test_word_losses(backend, rows, width, classes, offset):
     words = np.random.default_rng(0).integers(classes, size=rows, dtype=np.int32)
 
@@ -168,7 +169,7 @@ def test_a_nan_key_spoils_the_attention(backend):
     assert np.isnan(attended).all()
 
 
-@pytest.mark.parametrize("rows", range(1, 8))
+@pytest.mark.parametrize("rows", swept(range(1, 8), but=[1, 7]))
 def test_the_width_of_a_product_changes_no_bit(rows, native):
     """The whole runs on full panels, and its slices on ragged ones."""
     x, matrix, bias = random((rows, 300), (300, 160), 160)
@@ -198,6 +199,7 @@ def test_the_number_of_threads_changes_no_bit(native):
         "--enc-cell lstm --enc-cell-depth 2 --dec-depth 2 --skip --layer-normalization",
     ],
 )
+@pytest.mark.sweep
 def test_a_whole_model_has_the_same_gradients_on_both_back_ends(flags, native):
     options = parse_options(f"-t a b --dim-emb 12 --dim-rnn 10 {flags}".split())
     architecture = options.architecture(21, 21)
@@ -238,7 +240,7 @@ def reference_slopes(name):
     return loss({}), directions, slopes
 
 
-@pytest.mark.parametrize("name", TRANSFORMERS)
+@pytest.mark.parametrize("name", swept(TRANSFORMERS, but=["student"]))
 def test_a_transformer_has_the_slopes_of_its_equations(name, backend):
     architecture, (_, batch) = TRANSFORMERS[name], random_batch(3)
 

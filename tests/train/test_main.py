@@ -15,6 +15,7 @@ import numpy as np
 import pytest
 
 from jaxnmt import JaxnmtError, Translator
+from tests.support.sweeps import swept
 from train.loop import open_run
 from train.options import parse_options
 
@@ -50,9 +51,8 @@ def train(*where, **how):
 
 
 def start(data, *where, **how):
-    """The command, in a process of its own. Such processes compile in haste, and share that."""
+    """The command, in a process of its own. Such processes share what they compile."""
     settings = {
-        "XLA_FLAGS": "--xla_backend_optimization_level=0",
         "JAX_COMPILATION_CACHE_DIR": str(data / "compiled"),
         "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
     }
@@ -89,11 +89,10 @@ def gru(data, tmp_path_factory):
     return directory
 
 
-@pytest.fixture(scope="module")
-def mlstm(data, tmp_path_factory):
-    directory = tmp_path_factory.mktemp("mlstm")
-    train(data, directory, "-c mlstm -e 12 --valid-freq 1000 --valid-metrics bleu")
-    return directory
+@pytest.fixture
+def mlstm(data, tmp_path, real_compiler):
+    train(data, tmp_path, "-c mlstm -e 12 --valid-freq 1000 --valid-metrics bleu")
+    return tmp_path
 
 
 @pytest.fixture(scope="module")
@@ -105,7 +104,7 @@ def all_mlstm(data, tmp_path_factory):
     return directory
 
 
-@pytest.mark.parametrize("system", ["gru", "mlstm"])
+@pytest.mark.parametrize("system", swept(["gru", "mlstm"], but=["gru"]))
 def test_both_systems_learn_the_task(system, data, request):
     directory = request.getfixturevalue(system)
     sources = (data / "valid.en").read_text().splitlines()
@@ -132,6 +131,7 @@ def test_the_curves_are_drawn(gru):
 
 @pytest.mark.skipif(not importlib.util.find_spec("pymarian"), reason="needs pymarian")
 @pytest.mark.parametrize("system", ["gru", "all_mlstm"])
+@pytest.mark.sweep
 def test_marian_decodes_our_models_as_we_do(system, data, request):
     config = request.getfixturevalue(system) / "model.npz.decoder.yml"
     marian = [sys.executable, "-m", "pymarian", "decode", "--cpu-threads", "1", "--n-best"]
@@ -152,9 +152,11 @@ def unbroken(data, tmp_path_factory):
     return directory
 
 
-def test_a_killed_run_resumes_to_the_same_bytes(unbroken, data, tmp_path):
+@pytest.mark.parametrize("killed_first", swept([False, True], but=[False]))
+def test_a_stopped_run_resumes_to_the_same_bytes(killed_first, unbroken, data, tmp_path):
     flags = f"{SHORT} --cpu-threads 2"
-    for batch, blow, status in ((17, signal.SIGKILL, -9), (35, signal.SIGTERM, 143)):
+    kill, terminate = (17, signal.SIGKILL, -9), (35, signal.SIGTERM, 143)
+    for batch, blow, status in [kill, terminate] if killed_first else [terminate]:
         process = start(data, tmp_path, flags)
         next(line for line in process.stderr if f"batch {batch}:" in line)
         process.send_signal(blow)
@@ -168,6 +170,7 @@ def test_a_killed_run_resumes_to_the_same_bytes(unbroken, data, tmp_path):
         assert metrics(tmp_path, event) == metrics(unbroken, event)
 
 
+@pytest.mark.sweep
 def test_devices_share_a_batch_without_changing_the_result(data, tmp_path):
     # Each batch is the whole corpus, which does not divide evenly.
     flags = f"{PLAIN} --dropout 0 -e 3 --mini-batch-words 400"
@@ -179,6 +182,7 @@ def test_devices_share_a_batch_without_changing_the_result(data, tmp_path):
         assert metrics(two, event) == [pytest.approx(x, rel=1e-4) for x in metrics(one, event)]
 
 
+@pytest.mark.sweep
 def test_training_works_in_jaxs_64_bit_mode(data, tmp_path):
     with jax.enable_x64():
         train(data, tmp_path, f"{PLAIN} --dropout 0 -e 5 --mini-batch-words 400", train="few")

@@ -26,6 +26,7 @@ from tests.support.command import (
     text,
     wait_until,
 )
+from tests.support.sweeps import swept
 
 HUGE = " ".join([SOURCE[0]] * 400)
 FILES = ("-i", "in", "-o", "out")
@@ -111,6 +112,7 @@ def has_ended(process):
     return True
 
 
+@pytest.mark.sweep
 def test_a_killed_worker_loses_nothing():
     with started(*long_job(), "--workers", 2, "--cpu-threads", 2) as driver:
         wait_until(finished)
@@ -129,7 +131,7 @@ def test_a_killed_worker_loses_nothing():
     assert_is_decodes_output("--n-best")
 
 
-@pytest.mark.parametrize("how", ["kill", "ctrl-c"])
+@pytest.mark.parametrize("how", swept(["kill", "ctrl-c"], but=["kill"]))
 def test_a_killed_driver_resumes(how, address):
     job = long_job()
     with started(*job) as driver:

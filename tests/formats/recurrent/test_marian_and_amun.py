@@ -27,6 +27,7 @@ from tests.support.model_files import (
     write_model,
 )
 from tests.support.random_models import ARCHITECTURES, random_weights, tiny
+from tests.support.sweeps import swept
 
 MARIAN_SCORES = json.loads((MORE_MODELS / "scores.json").read_text())
 
@@ -35,7 +36,7 @@ def zoo_model(name):
     return load_model(ZOO / name / "model.npz")
 
 
-@pytest.mark.parametrize("name", MARIAN_SCORES)
+@pytest.mark.parametrize("name", swept(MARIAN_SCORES, but=list(MARIAN_SCORES)[:1]))
 def test_scores_are_marians(name):
     model = load_model(MORE_MODELS / f"{name}.npz")
     assert {k: v.shape for k, v in model.weights.items()} == weight_shapes(model.architecture)

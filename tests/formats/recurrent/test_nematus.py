@@ -17,6 +17,7 @@ from tests.support.model_files import (
     write_model,
 )
 from tests.support.nematus_reference import Reference
+from tests.support.sweeps import swept
 
 NAMES = sorted(path.parent.name for path in ZOO.glob("*/model.npz.json"))
 
@@ -90,7 +91,7 @@ def test_the_reference_gives_nematus_scores(name):
     assert -score == pytest.approx(np.loadtxt(ZOO / name / "score.expected")[0], abs=1e-3)
 
 
-@pytest.mark.parametrize("name", COMBINATIONS)
+@pytest.mark.parametrize("name", swept(COMBINATIONS, but=list(COMBINATIONS)[:1]))
 def test_combinations_score_as_the_reference_does(name, tmp_path):
     sizes = {"dim": 5, "dim_word": 4, "dim_per_factor": [4], "n_words": 11, "n_words_src": 11}
     options = options_of("nematus-gru") | sizes | COMBINATIONS[name]
