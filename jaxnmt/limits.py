@@ -17,7 +17,7 @@ MAX_TOKEN_ID = 2**31 - 1
 MAX_YAML_DEPTH = 32
 MAX_YAML_VALUES = 100_000  # in a config, with aliases expanded
 
-MAX_MODEL_PARAMETERS = 4_000_000_000
+MAX_MODEL_PARAMETERS = 12_000_000_000
 MAX_MODEL_DEPTH = 64  # layers in a stack, cells in a layer, and source factors
 MAX_MODEL_METADATA_BYTES = 4 << 20  # a model's options, and each table in the header of a .bin
 
