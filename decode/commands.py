@@ -1,5 +1,6 @@
 """The commands, and the flags that are theirs alone. The rest come from `jaxnmt.config.options`."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
@@ -47,6 +48,16 @@ _DECODE = (
          aliases=("i", "input-file")),
     _OUTPUT, _ENCODING, _FORCE,
     Flag("plot-alignment", "Draw each line's attention into this directory."),
+)
+_TRANSLATE = (
+    Flag("input", "The file, which may also stand alone. Default: standard input.", many=True,
+         aliases=("i",), operands=True),
+    Flag("output", "It appears only when it is whole. Default: standard output.", aliases=("o",)),
+    Flag("format", "text, html, markdown, srt, vtt or po. Default: by the file's name, or text."),
+    Flag("input-encoding", "For a file that declares none. Default: UTF-8."),
+    Flag("glossary", "Terms and their translations, as TSV or CSV. A term with none is kept."),
+    Flag("keep", "A regular expression, whose matches come out as they went in. May be repeated.",
+         many=True),
 )
 _SCORE = (
     Flag("train-sets", "The source file, and the translations to score.", many=True,
@@ -101,9 +112,28 @@ class Command(NamedTuple):
         return {flag.name: flag for group in self.groups.values() for flag in group}
 
 
+def _for_translate(*flags: Flag) -> list[Flag]:
+    """It always splits sentences, and a file may follow a flag that usually has one value."""
+    single = ("models", "config", "precision", "keep")
+    kept = (flag for flag in flags if flag.name != "ssplit-mode")
+    return [dataclasses.replace(flag, one_each=flag.name in single) for flag in kept]
+
+
 COMMANDS = {
-    "decode": Command(
+    "translate": Command(
         "decode.translate",
+        "Translate text or a document, and lose none of its markup, placeholders or numbers.",
+        "-m FOLDER page.html -o page.pt.html",
+        {
+            "Files": _for_translate(*_TRANSLATE),
+            "Model": _for_translate(*_MODEL, *_LOADING),
+            "Search": _for_translate(*option_flags("search"), *option_flags("splitting")),
+            "Speed": _for_translate(*_SPEED),
+            "Logging": _LOGGING,
+        },
+    ),
+    "decode": Command(
+        "decode.decode",
         "Translate lines, as marian-decoder and amun do.",
         "-c decoder.yml -b 5 < source.txt > translation.txt",
         {"Files": _DECODE, **_TRANSLATING},
@@ -141,8 +171,9 @@ COMMANDS = {
 
 
 def parse(name: str, arguments: Sequence[str]) -> dict[str, Any]:
-    """The flags that were given. Paths before the first flag count as --models."""
-    if arguments and not arguments[0].startswith("-"):
+    """The flags that were given. Paths before the first flag are operands, or else --models."""
+    flags = COMMANDS[name].flags.values()
+    if arguments and not arguments[0].startswith("-") and not any(x.operands for x in flags):
         arguments = ["--models", *arguments]
     named = {a[2:].split("=")[0].replace("_", "-") for a in arguments if a.startswith("--")}
     foreign = [
@@ -150,17 +181,17 @@ def parse(name: str, arguments: Sequence[str]) -> dict[str, Any]:
         for other in {*named, *_FOREIGN_ALIASES}
         if is_foreign(other)
     ]
-    return parsing.parse(arguments, [*COMMANDS[name].flags.values(), *foreign], "")
+    return parsing.parse(arguments, [*flags, *foreign], "")
 
 
 def overview() -> str:
-    rows = "".join(f"  {name:8}{command.summary}\n" for name, command in COMMANDS.items())
+    rows = "".join(f"  {name:11}{command.summary}\n" for name, command in COMMANDS.items())
     return (
         "Usage: jaxnmt COMMAND [FLAGS]\n\n"
         "Runs Marian, Amun, Nematus, OPUS-MT and Firefox translation models.\n\n"
         f"{rows}\n"
         "jaxnmt COMMAND --help lists a command's flags. To try the bundled model:\n\n"
-        '  echo "A dog runs on the beach." | jaxnmt decode'
+        '  echo "A dog runs on the beach." | jaxnmt translate'
     )
 
 

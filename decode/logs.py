@@ -108,9 +108,9 @@ class Tally:
 
 @contextlib.contextmanager
 def progress(
-    *, wanted: bool = True, total: int | None = None, done: int = 0
+    *, wanted: bool = True, total: int | None = None, done: int = 0, unit: str = "line"
 ) -> Iterator[Callable[[int], object]]:
-    """Gives a function that counts lines, on a bar if standard error is a terminal."""
+    """Gives a function that counts what is done, on a bar if standard error is a terminal."""
     console = next(handler for handler in _OURS[0].handlers if handler.name == _CONSOLE)
     verbose = logger.isEnabledFor(logging.INFO) and console.level <= logging.INFO
     if not (wanted and verbose and sys.stderr and sys.stderr.isatty()):
@@ -119,7 +119,7 @@ def progress(
     from tqdm import tqdm
     from tqdm.contrib.logging import logging_redirect_tqdm
 
-    bar = tqdm(total=total, initial=done, unit=" lines", leave=False)
+    bar = tqdm(total=total, initial=done, unit=f" {unit}s", unit_scale=unit != "line", leave=False)
     with bar, logging_redirect_tqdm(_OURS):
         yield bar.update
 

@@ -10,6 +10,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import BinaryIO, cast
 
+from jaxnmt import files
 from jaxnmt.cli.printing import encode
 from jaxnmt.errors import JaxnmtError
 from jaxnmt.files.lines import read_lines
@@ -33,6 +34,17 @@ def read_inputs(names: Sequence[str], encoding: str | None) -> list[Iterator[str
     ]
 
 
+def read_chunks(name: str) -> Iterator[bytes]:
+    """A file's content or standard input's, as it arrives."""
+    if name not in STDIN:
+        with files.open_binary(name) as file:
+            yield from files.read_chunks(file, name)
+    elif sys.stdin is None:
+        raise JaxnmtError("standard input is closed")
+    else:
+        yield from files.read_chunks(sys.stdin.buffer, "stdin")
+
+
 def check_distinct(flag: str, name: str, sources: Iterable[str | Path]) -> None:
     """Refuses to write to a file that is read, under whatever name or link."""
     if identity := _identity(name):
@@ -42,13 +54,18 @@ def check_distinct(flag: str, name: str, sources: Iterable[str | Path]) -> None:
 
 
 @contextlib.contextmanager
-def open_output(name: str, sources: Iterable[str | Path]) -> Iterator[BinaryIO]:
-    """Any OSError within is taken for the output's: all else that we do raises JaxnmtError."""
+def open_output(
+    name: str, sources: Iterable[str | Path], *, whole: bool = False
+) -> Iterator[BinaryIO]:
+    """With `whole`, a file appears only once it is complete.
+
+    Any OSError within is taken for the output's: all else that we do raises JaxnmtError.
+    """
     name = "stdout" if name in STDOUT else name
     check_distinct("--output", name, sources)
     try:
         if name != "stdout":
-            with _created(name) as file, compressing(file, name) as stream:
+            with _created(name, whole=whole) as file, compressing(file, name) as stream:
                 yield stream
         elif sys.stdout is None:
             raise BrokenPipeError
@@ -76,9 +93,9 @@ def show(text: str) -> None:
         output.write(encode(text + "\n"))
 
 
-def _created(name: str) -> BinaryIO:
+def _created(name: str, *, whole: bool) -> contextlib.AbstractContextManager[BinaryIO]:
     try:
-        return Path(name).open("wb")
+        return files.atomic_write(Path(name).resolve()) if whole else Path(name).open("wb")
     except ValueError:  # a NUL or a surrogate
         raise JaxnmtError(f"{name!r} is not a possible file name") from None
 

@@ -1,56 +1,87 @@
-"""`jaxnmt decode`."""
+"""`jaxnmt translate`."""
 
 import contextlib
-from collections.abc import Sequence
-from pathlib import Path
+import itertools
+import logging
+import time
+from collections.abc import Iterator, Sequence
+from pathlib import PurePath
+from typing import TYPE_CHECKING, BinaryIO
 
 from decode import logs, process, streams
 from decode.invocation import Invocation
-from jaxnmt import plotting
-from jaxnmt.cli.printing import Printer
-from jaxnmt.errors import JaxnmtError, require_extra
-from jaxnmt.pipeline.lines import numbered, running_text
-from jaxnmt.results import Translation
+from jaxnmt import documents, limits
+from jaxnmt.documents.text import TextStream
+from jaxnmt.errors import JaxnmtError
+from jaxnmt.files.sniffing import PACKED_SUFFIXES, read_head
+from jaxnmt.passages.keeping import Wishes
+from jaxnmt.passages.passage import Passage, plain
+
+if TYPE_CHECKING:  # it imports JAX
+    from jaxnmt.passages.translator import PassageTranslator
+
+logger = logging.getLogger(__name__)
 
 
 def run(invocation: Invocation) -> int:
-    own, options = invocation.own, invocation.options
-    inputs = streams.read_inputs(invocation.inputs(), own.get("input-encoding"))
-    lines = running_text(options, numbered(options, *inputs))
-    plots = _plot_directory(own["plot-alignment"]) if own.get("plot-alignment") else None
+    own = invocation.own
+    name, *others = own.get("input") or ["stdin"]
+    if others:
+        raise JaxnmtError(f"translate takes one file, but got {name!r} and {others[0]!r}")
+    format = _format(own.get("format"), name)
+    wishes = Wishes.of(own.get("glossary"), own.get("keep", ()))
+    chunks, encoding = streams.read_chunks(name), own.get("input-encoding")
+    if name not in streams.STDIN:  # a pipe may be slow, so the model loads first
+        documents.refuse_binary(head := read_head(chunks), name)
+        chunks = itertools.chain([head], chunks)
 
     loaded = process.load(invocation.settings)  # and JAX, now that the flags are known to be good
-    from jaxnmt.pipeline.pipeline import Pipeline
+    from jaxnmt.passages.translator import PassageTranslator
 
-    pipeline = Pipeline(loaded, options)
-    printer = Printer(loaded, options, invocation.alignments)
-    tally = logs.Tally()
+    translator, started = PassageTranslator(loaded, invocation.options), time.perf_counter()
+    sources = [*invocation.sources, *loaded.files, *filter(None, [own.get("glossary")])]
+    with streams.open_output(own.get("output", ""), sources, whole=True) as output:
+        if format == "text":
+            _stream(TextStream(chunks, name, encoding), output, translator, wishes)
+        else:
+
+            def translate(passages: Sequence[Passage]) -> list[Passage]:
+                with logs.progress(total=sum(len(plain(x)) for x in passages), unit="char") as bar:
+                    return translator.translate(passages, wishes, bar)
+
+            data = _whole(chunks)
+            output.write(
+                documents.translate_bytes(data, format, translate, name=name, encoding=encoding)
+            )
+    logger.info("Translated %s in %.2f s", name, time.perf_counter() - started)
+    return 0
+
+
+def _format(given: str | None, name: str) -> str:
+    if given is None:
+        path = PurePath(name)
+        return documents.format_of(path.stem if path.suffix in PACKED_SUFFIXES else path)
+    if given not in documents.FORMATS:
+        raise JaxnmtError(f"format must be one of {', '.join(documents.FORMATS)}, not {given!r}")
+    return given
+
+
+def _stream(
+    text: TextStream, output: BinaryIO, translator: "PassageTranslator", wishes: Wishes
+) -> None:
+    output.write(text.mark)
     with (
-        streams.open_output(own.get("output", ""), [*invocation.sources, *loaded.files]) as output,
-        logs.progress(wanted=not output.isatty()) as advance,
-        contextlib.closing(pipeline.stream(lines)) as windows,
+        logs.progress(wanted=not output.isatty(), unit="char") as bar,
+        contextlib.closing(translator.stream(text.passages(), wishes, bar)) as windows,
     ):
-        for results in windows:
-            output.write(printer.lines(results, tally.lines))
+        for passages in windows:
+            output.write(text.encoded(passages))
             output.flush()
-            if plots:
-                _plot(results, tally.lines + 1, plots)
-            tally.add(results)
-            advance(len(results))
-    return tally.close("Translated", pipeline.notices)
 
 
-def _plot_directory(name: str) -> Path:
-    require_extra("plot", "--plot-alignment")
-    try:
-        Path(name).mkdir(parents=True, exist_ok=True)
-    except (OSError, ValueError) as error:
-        reason = getattr(error, "strerror", error)
-        raise JaxnmtError(f"{name}: cannot be a directory for plots: {reason}") from None
-    return Path(name)
-
-
-def _plot(results: Sequence[Translation], first_line: int, directory: Path) -> None:
-    for number, result in enumerate(results, first_line):
-        if result.source_length:
-            plotting.plot_alignment(result, directory / f"{number:06}.png")
+def _whole(chunks: Iterator[bytes]) -> bytes:
+    """Or just more than a document may have."""
+    data = bytearray()
+    while len(data) <= limits.MAX_DOCUMENT_BYTES and (chunk := next(chunks, None)) is not None:
+        data += chunk
+    return bytes(data)

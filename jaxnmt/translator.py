@@ -8,7 +8,7 @@ import pickle
 import threading
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, Self, TypeAlias, overload
 
 from jaxnmt.config.merging import Settings, changed, settle
 from jaxnmt.config.options import Options
@@ -18,7 +18,10 @@ from jaxnmt.pipeline.lines import numbered, paired
 from jaxnmt.results import Translation
 from jaxnmt.runtime import forks
 
-if TYPE_CHECKING:  # it imports JAX, which can start while a model is read
+if TYPE_CHECKING:  # late: JAX can start while a model is read, and few calls need the rest
+    from jaxnmt.passages.glossary import Terms
+    from jaxnmt.passages.keeping import Patterns
+    from jaxnmt.passages.translator import PassageTranslator
     from jaxnmt.pipeline.pipeline import Pipeline
 
 Paths: TypeAlias = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
@@ -101,6 +104,56 @@ class Translator:
         """
         return _flattened(self._translating.stream(numbered(self._options, lines, prefixes)))
 
+    @overload
+    def translate_text(
+        self,
+        text: str,
+        format: str = ...,
+        *,
+        glossary: "Terms | None" = ...,
+        keep: "Patterns" = ...,
+    ) -> str: ...
+
+    @overload
+    def translate_text(
+        self,
+        text: Iterable[str],
+        format: str = ...,
+        *,
+        glossary: "Terms | None" = ...,
+        keep: "Patterns" = ...,
+    ) -> list[str]: ...
+
+    def translate_text(
+        self,
+        text: str | Iterable[str],
+        format: str = "text",
+        *,
+        glossary: "Terms | None" = None,
+        keep: "Patterns" = (),
+    ) -> str | list[str]:
+        """Translates a text or document, or each of many, as `jaxnmt translate` does.
+
+        Markup, placeholders, numbers and whatever the model cannot spell come through.
+
+        Args:
+            format: "text", "html", "markdown", "srt", "vtt" or "po".
+            glossary: a TSV or CSV file, or terms and their translations. One with none is kept.
+            keep: regular expressions of what else must come out as it went in.
+        """
+        from jaxnmt import documents
+        from jaxnmt.passages.keeping import Wishes
+
+        wishes, parsed = Wishes.of(glossary, keep), []
+        for number, one in enumerate([text] if isinstance(text, str | bytes) else text, 1):
+            if not isinstance(one, str):
+                raise TypeError(f"text must be one string or many, not {type(one).__name__}")
+            parsed.append(documents.parse(one, format, name=f"text {number}"))
+        passages = [passage for document in parsed for passage in document.passages]
+        translated = iter(self._passages.translate(passages, wishes))
+        results = [x.rebuilt([next(translated) for _ in x.passages]) for x in parsed]
+        return results[0] if isinstance(text, str) else results
+
     def score(self, lines: Iterable[str], targets: Iterable[str]) -> list[Translation]:
         """Scores given translations. Each `score` is a plain log-probability, over all words."""
         return self._scoring.run(paired(lines, targets, "targets"))
@@ -124,6 +177,13 @@ class Translator:
     @functools.cached_property
     def _scoring(self) -> "Pipeline":
         return self._pipeline(scoring=True)
+
+    @functools.cached_property
+    def _passages(self) -> "PassageTranslator":
+        loaded = self._loaded
+        from jaxnmt.passages.translator import PassageTranslator
+
+        return PassageTranslator(loaded, self._options)
 
     def _pipeline(self, *, scoring: bool) -> "Pipeline":
         loaded = self._loaded

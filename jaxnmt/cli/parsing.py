@@ -37,6 +37,8 @@ class Flag:
     many: bool = False  # takes a list of values
     bare: tuple[str, ...] | None = None  # the values that the flag stands for when given none
     aliases: tuple[str, ...] = ()  # other names, such as "b" for -b
+    one_each: bool = False  # its list is given by repeating it, so that an operand may follow
+    operands: bool = False  # it takes the words that belong to no other flag
 
 
 def option_flags(section: Section) -> tuple[Flag, ...]:
@@ -91,12 +93,15 @@ def help_text(flags: Sequence[Flag], usage: str) -> str:
 
 def _grouped(arguments: Sequence[str], flags: Sequence[Flag]) -> Iterator[tuple[Flag, list[str]]]:
     """Each flag, with the values that follow it."""
+    operands = next((flag for flag in flags if flag.operands), None)
     groups: list[tuple[str, list[str]]] = []
     for argument in arguments:
         if match := _FLAG.fullmatch(argument):
             groups.append((match[1].replace("_", "-"), [] if match[2] is None else [match[2]]))
         elif groups:
             groups[-1][1].append(argument)
+        elif operands:
+            groups.append((operands.name, [argument]))
         else:
             raise JaxnmtError(f"expected a flag, not {argument!r}; see --help")
 
@@ -104,7 +109,18 @@ def _grouped(arguments: Sequence[str], flags: Sequence[Flag]) -> Iterator[tuple[
     for name, values in groups:
         if name not in known:
             name, values = _unabbreviated(name, values, known)
-        yield known[name], _checked(known[name], values)
+        flag = known[name]
+        own = _own_values(flag, values) if operands else len(values)
+        yield flag, _checked(flag, values[:own])
+        if operands and values[own:]:
+            yield operands, values[own:]
+
+
+def _own_values(flag: Flag, values: list[str]) -> int:
+    """How many of the words after a flag are its own, where the rest may be operands."""
+    if flag.kind is bool:
+        return int(bool(values) and values[0].lower() in _TRUTHS)
+    return len(values) if flag.many and not flag.one_each else 1
 
 
 def _unabbreviated(name: str, values: list[str], known: dict[str, Flag]) -> tuple[str, list[str]]:

@@ -23,7 +23,7 @@ COMMAND_KEYS = frozenset(
     input output input-encoding log log-level quiet force-decode plot-alignment
     return-alignment return-soft-alignment return-nematus-alignment train-sets summary
     n-best-feature host port max-message-bytes max-queued-lines allow-origin
-    workers scheduler shard-lines
+    workers scheduler shard-lines format glossary keep
     """.split()  # noqa: SIM905
 )
 _SCORER_KEYS = ("cells", "feature-names")

@@ -26,7 +26,7 @@ def parse(
     source_language: str | None = None,
     target_language: str | None = None,
 ) -> Document:
-    """The passages of a document in any format but `text`, and the way to put them back."""
+    """The passages of a document in any format, and the way to put them back."""
     reader = _reader(format)
     _check_size(len(text), name)
     if target_language and not _LANGUAGE.fullmatch(target_language):
@@ -80,8 +80,8 @@ def translate_bytes(
 
 def _reader(format: str) -> ModuleType:
     """A module with `read` and `ENCODING`. It is imported late, along with its parser."""
-    if format == "text" or format not in FORMATS:
-        raise JaxnmtError(f"{format!r} is not a format of documents: {', '.join(FORMATS[1:])}")
+    if format not in FORMATS:
+        raise JaxnmtError(f"{format!r} is not a format; they are {', '.join(FORMATS)}")
     return importlib.import_module(f"jaxnmt.documents.{format}")
 
 

@@ -5,7 +5,7 @@ import itertools
 import re
 import sys
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 from jaxnmt.errors import JaxnmtError
 
@@ -26,7 +26,7 @@ def is_packed(head: bytes) -> bool:
 
 def decompressed(chunks: Iterator[bytes], name: str) -> Iterator[bytes]:
     """The stream's content: unpacked if it is gzip or zstd, otherwise as it is."""
-    head = _read_head(chunks, lambda head: len(head) >= 4 or b"\n" in head)
+    head = read_head(chunks, 4)
     chunks = itertools.chain([head], chunks)
     if is_packed(head):
         chunks = (_from_gzip if _GZIP_HEADER.match(head) else _from_zstd)(chunks, name)
@@ -37,7 +37,7 @@ def sniff_encoding(
     chunks: Iterator[bytes], declared: str | None = None
 ) -> tuple[str, Iterator[bytes]]:
     """The stream's encoding, and the stream without its byte-order mark."""
-    head = _read_head(chunks, lambda head: len(head) >= CHUNK_BYTES or b"\n" in head)
+    head = read_head(chunks)
     encoding, mark = detect_encoding(head, declared)
     return encoding, itertools.chain([head[mark:]], chunks)
 
@@ -61,11 +61,12 @@ def detect_encoding(head: bytes, declared: str | None = None) -> tuple[str, int]
     return declared or evident or "utf-8", 0
 
 
-def _read_head(chunks: Iterator[bytes], is_enough: Callable[[bytes], bool]) -> bytes:
+def read_head(chunks: Iterator[bytes], size: int = CHUNK_BYTES) -> bytes:
+    """Whole chunks, up to the end of the first line or to this size."""
     head = b""
     for chunk in chunks:
         head += chunk
-        if is_enough(head):
+        if len(head) >= size or b"\n" in head:
             break
     return head
 

@@ -7,6 +7,8 @@ from jaxnmt.text.pieces import WORD_START
 
 HAN_AND_KANA = "\u3005\u3040-\u30ff\u3400-\u9fff\uf900-\ufaff\uff66-\uff9f\U00020000-\U0003ffff"
 """For a pattern's character class."""
+UNSPACED = f"{HAN_AND_KANA}\u0e00-\u109f\u1780-\u17ff"
+"""With Thai, Lao, Tibetan, Burmese and Khmer, which have no spaces between words either."""
 
 _EDGE = 8  # characters on either side that decide
 _WIDE_STOPS = "。｡．！？，、；："
@@ -16,8 +18,7 @@ _ENDS_WIDE = re.compile(f"[{_WIDE_STOPS}][{_CLOSERS}]*$")
 _ENDS_IN_HAN = re.compile(f"[{HAN_AND_KANA}][!?,;:…{_CLOSERS}]*$")
 _STARTS_WITH_HAN = re.compile(f"[“‘「『（【《〈〔]*[{HAN_AND_KANA}]")
 _TOKENISED = re.compile(f"{WORD_START}|[{HAN_AND_KANA}] [{HAN_AND_KANA}]| [{_WIDE_STOPS}!?]")
-# Also Thai, Lao, Tibetan, Burmese and Khmer.
-_UNSPACED = re.compile(f"[{HAN_AND_KANA}\u0e00-\u109f\u1780-\u17ff]")
+_UNSPACED = re.compile(f"[{UNSPACED}]")
 
 
 def gap_between(translations: tuple[str, str], sources: tuple[str, str], gap: str) -> str:

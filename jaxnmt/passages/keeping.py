@@ -1,0 +1,170 @@
+"""Deciding what the model may not touch, and where its sentences are."""
+
+import dataclasses
+import itertools
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple, Self, TypeAlias
+
+import regex
+
+from jaxnmt.errors import JaxnmtError
+from jaxnmt.passages.alphabet import Alphabet
+from jaxnmt.passages.events import (
+    HELD,
+    Event,
+    Held,
+    Stretch,
+    flat_text,
+    holding,
+    text_of,
+)
+from jaxnmt.passages.glossary import Glossary, Terms
+from jaxnmt.passages.patterns import kept_by_look
+from jaxnmt.text.paragraphs import Splitter
+from jaxnmt.text.spacing import UNSPACED
+
+Patterns: TypeAlias = str | re.Pattern[str] | Iterable[str | re.Pattern[str]]
+
+_PATTERN_SECONDS = 1, 1e-5  # that a user's pattern may take: for a passage, and for each character
+_GLUE = re.compile(r"[^\w\s]{0,3}")
+_SUFFIX = re.compile(r"[a-z]{1,2}(?!\w)")
+_WORD = re.compile(rf"[^\W{UNSPACED}]+")
+# Tabs, line breaks and the spaces between columns end a sentence.
+_CELL = re.compile(r"\S++(?:[^\S\t-\r\x1c-\x1f\x85\u2028\u2029]{1,2}\S++)*+")
+_ORNAMENT = "\N{BULLET}"
+_BULLET = re.compile(
+    rf"(?:(?:[^\w\s\"'(\[«»„“‘‹¿¡{HELD}]++|\(?(?:\d{{1,3}}|[a-z])\)|\d{{1,3}}\.(?= [^a-z]))\s++"
+    rf"|\[[ xX]\]\s++|[{_ORNAMENT}–—]|-(?=[^\W\d]))*+"
+)
+_FLOURISH = re.compile(rf"(?:\s*+{_ORNAMENT}|[=*~_#|<>+-]++(?=\s)|\s++)*+")  # read backwards
+_INNER_STOP = regex.compile(r"[\p{Sentence_Terminal}…;][^\w]*+\w")
+
+
+class Wishes(NamedTuple):
+    """A user's terms, and patterns of what else to keep."""
+
+    glossary: Glossary = Glossary()
+    patterns: Sequence[regex.Pattern[str]] = ()
+
+    @classmethod
+    def of(cls, glossary: Terms | None, keep: Patterns) -> Self:
+        patterns = [keep] if isinstance(keep, str | re.Pattern) else keep
+        return cls(Glossary.of(glossary), list(map(_compiled, patterns)))
+
+
+@dataclasses.dataclass(frozen=True)
+class Keeper:
+    alphabet: Alphabet
+    splitter: Splitter
+    wishes: Wishes = Wishes()
+
+    def held(self, events: list[Event]) -> list[Event]:
+        text = flat_text(events)
+        stretches = [
+            *(Stretch(*span) for x in self.wishes.patterns for span in _matches(x, text)),
+            *self.wishes.glossary.found(text),
+            *kept_by_look(text),
+            *self.alphabet.carried(text),
+        ]
+        if len(events) > 1:
+            stretches += _formulas(events, text)
+            stretches += (Stretch(*match.span()) for match in re.finditer(HELD, text))
+        return holding(events, _merged(stretches, text)) if stretches else events
+
+    def sentences(self, events: list[Event]) -> Iterator[tuple[int, int]]:
+        """The bounds of each, without bullets and the like."""
+        text = "".join(
+            _ORNAMENT if isinstance(x, Held) and x.ornament else text_of(x) for x in events
+        )
+        for cell in _CELL.finditer(text):
+            for start, end in self._split(*_bare(text, *cell.span()), text):
+                start, end = (
+                    _bare(text, start, end) if (start, end) != cell.span() else (start, end)
+                )
+                if has_words(text[start:end]):
+                    yield start, end
+
+    def _split(self, start: int, end: int, text: str) -> Iterator[tuple[int, int]]:
+        cell, room = text[start:end], self.splitter.most_tokens
+        is_short = not room or len(cell) * (1 if cell.isascii() else 2) < 3 * room
+        if is_short and not _INNER_STOP.search(cell):
+            yield start, end
+            return
+        for part in self.splitter.split(cell.replace(HELD, "X").replace(">", "X")).parts:
+            start += len(part.before) + len(part.text)
+            yield start - len(part.text), start
+
+
+def _compiled(pattern: str | re.Pattern[str]) -> regex.Pattern[str]:
+    """In an engine that can be stopped."""
+    text, flags = (pattern, 0) if isinstance(pattern, str) else (pattern.pattern, pattern.flags)
+    try:
+        return regex.compile(
+            text, sum(getattr(regex, x) for x in "AIMSX" if flags & getattr(re, x))
+        )
+    except (regex.error, RecursionError, OverflowError) as error:
+        raise JaxnmtError(f"keep: {text!r} is not a regular expression: {error}") from None
+
+
+def has_words(text: str) -> bool:
+    """Whether there is anything to translate. A lone letter of an alphabet is a label."""
+    letters = list(itertools.islice(filter(str.isalpha, text), 2))
+    return len(letters) == 2 or any(x.lower() == x.upper() for x in letters)
+
+
+def _matches(pattern: regex.Pattern[str], text: str) -> list[tuple[int, int]]:
+    seconds = _PATTERN_SECONDS[0] + _PATTERN_SECONDS[1] * len(text)
+    try:
+        return [x.span() for x in pattern.finditer(text, timeout=seconds) if x[0].strip()]
+    except TimeoutError:
+        raise JaxnmtError(f"keep: {pattern.pattern!r} takes too long on {text[:40]!r}") from None
+
+
+def _formulas(events: list[Event], text: str) -> Iterator[Stretch]:
+    """Words that markup divides, and that a digit is part of: H<sub>2</sub>O, note<sup>1</sup>."""
+    ends = itertools.accumulate(len(text_of(event)) for event in events)
+    edges = {end for event, end in zip(events, ends, strict=True) if not text_of(event)}
+    for word in _WORD.finditer(text) if edges else ():
+        if not word[0].isalpha() and (inner := edges.intersection(range(*word.span()))):
+            parts = list(itertools.pairwise(sorted({*word.span(), *inner})))
+            codes = [(a, b) for a, b in parts if b - a < 3 or not text[a:b].isalpha()]
+            if len(parts) > 1:
+                yield from (Stretch(a, b, ornament=codes != parts) for a, b in codes)
+
+
+def _merged(stretches: list[Stretch], text: str) -> list[Stretch]:
+    """In order and apart. Those that touch become one, since the model copies one more surely.
+
+    A term within anything else is no term, and the earlier of two equal stretches wins.
+    """
+    merged: list[Stretch] = []
+    for stretch in sorted(stretches, key=lambda x: (x.start, -x.end)):
+        if (
+            not stretch.term
+            and not stretch.ornament
+            and (suffix := _SUFFIX.match(text, stretch.end))
+        ):
+            stretch = stretch._replace(end=suffix.end())
+        last = merged[-1] if merged else None
+        if last and stretch.end <= last.end:
+            merged[-1] = last._replace(ordered=last.ordered or stretch.ordered)
+        elif last and (stretch.start < last.end or _are_glued(last, stretch, text)):
+            ordered, ornament = last.ordered or stretch.ordered, last.ornament and stretch.ornament
+            merged[-1] = Stretch(last.start, stretch.end, ordered, ornament)
+        else:
+            merged.append(stretch)
+    return merged
+
+
+def _are_glued(left: Stretch, right: Stretch, text: str) -> bool:
+    between = _GLUE.fullmatch(text, left.end, right.start)
+    return bool(between) and not left.term and not right.term and left.ornament == right.ornament
+
+
+def _bare(text: str, start: int, end: int) -> tuple[int, int]:
+    if not text[start : start + 1].isupper() and (bullet := _BULLET.match(text, start, end)):
+        start = bullet.end()
+    if text[end - 1 : end] != "." and (flourish := _FLOURISH.match(text[start:end][::-1])):
+        end -= flourish.end()
+    return start, end

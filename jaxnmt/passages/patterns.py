@@ -1,0 +1,73 @@
+"""What is not language, by its look: addresses, paths, identifiers and placeholders.
+
+Every repetition here is bounded, or can start only where a run does, so searching is linear.
+"""
+
+import re
+from collections.abc import Iterator
+
+from jaxnmt.passages.events import HELD, Stretch
+from jaxnmt.text.spacing import UNSPACED
+
+_W = rf"[^\W{UNSPACED}]"  # where words have no spaces between them, they would never end
+_NOT_IN_URL = rf"\s<>\"`“”‘’«»()\[\]{HELD}\u3000-\u303f\uff01-\uff20"
+_BRACES = r"\{[^{}\n]{0,200}+\}"
+for _ in range(3):  # as in a plural of ICU's
+    _BRACES = rf"\{{(?:[^{{}}\n]|{_BRACES}){{0,200}}+\}}"
+_CONVERSION = r"[-#0+']{0,5}(?:\d{1,4}|\*)?(?:\.(?:\d{1,4}|\*)?)?(?:hh|ll|[hlLqzjt])?[A-Za-z@]"
+
+_KINDS = {
+    "url": rf"""(?<![A-Za-z0-9])(?:[A-Za-z][A-Za-z0-9+.-]{{1,15}}://|www\.|mailto:|urn:|doi:)
+        (?:[^{_NOT_IN_URL}{UNSPACED}] | (?<=[/=\#_])[{UNSPACED}]++
+          | \([^\s(){HELD}]{{0,200}}\) | \[[^\s\[\]{HELD}]{{0,200}}\])+
+        (?<![.,;:!?'*…])""",
+    "address": rf"(?<![\w.+%-]){_W}(?:{_W}|[.+%'-]){{0,63}}+@{_W}++(?:[.-]{_W}++)*+",
+    "mention": rf"(?<!{_W})[@\#]{_W}++(?:[.@/-]{_W}++)*+",
+    "named": rf"""%[A-Z_]{{2,40}}% | %(?:\d{{1,2}}\$|\([\w.]{{1,80}}\)){_CONVERSION}
+        | [$%\#]?{_BRACES} | %<\w{{1,80}}>[a-z]? | %%
+        | \$[A-Za-z_]\w*+ | \$\([^()\n]{{1,200}}\) | `[^`'\n]{{1,200}}`""",
+    "unnumbered": rf"%{_CONVERSION}(?!(?<=\d%.)[a-z])(?!(?<=\d%-.)[a-z])",  # but not 20%off
+    "numbered": r"%L?\d{1,2}",
+    "tag": r"</?[A-Za-z!][^<>\n]{0,200}>",
+    "ornament": r"""\x1b\[[0-9;?]{0,40}[A-Za-z] | &\#?\w{1,32};
+        | \\[nrt] | (?<!\S)(?::[a-z_+-]{2,40}:|[:;]-?[()DP]|<3)(?![^\s.,!?])""",
+    "chunk": rf"""(?<![\w.-])(?:--?|\.{{1,2}}/?|~?/|\\\\|[A-Z]:\\|\*\.)?
+        {_W}(?:{_W}|(?:[./\\=+*~-]{{1,4}}|::|->)(?={_W}))*+(?:\(\)|[/\\](?!\S))?""",
+}
+_ANY = re.compile("|".join(f"(?P<{k}>{pattern})" for k, pattern in _KINDS.items()), re.VERBOSE)
+
+# What tells code from words in a chunk.
+_SIGNS = re.compile(
+    r"""^(?:--[A-Za-z]|-[A-Za-z][a-z]{0,2}$|\.{0,2}/|~/|\*?\.[a-z]|0x|__) | [\\=] | :: | -> | \(\)
+    | [^\W_]_++[^\W_] | [A-Za-z]\d | (?<![\w-])--[a-z]
+    | [A-Za-z]/[^/]{1,80}/                               # two slashes, where and/or has one
+    | \w\w\.[a-z][a-z0-9]{0,7}(?!\w) | \w\.[a-z]{2,8}$   # a file or a domain, but not e.g.
+    | [A-Za-z]{2}\.\w{2,40}\.[A-Za-z]{2}
+    | ^[a-z]{2,40}[A-Z] | [A-Za-z][a-z]{2}[A-Z][a-z]     # camel case, but not McCoy or MacLeod
+    | ^\d{1,4}(?:\.\d{1,4}){2,3}$(?<!\.\d{3}\.\d{3})     # a version, but not 3.300.114
+    | [^\W\d]{60}""",
+    re.VERBOSE,
+)
+# Most sentences have none of these, and nothing above matches without one.
+_TRIGGER = re.compile(
+    r"[@#%{$`<&\\/_=\x1b]|:\S|;[-()DP]|\(\)|->|\.\w|-(?<!\w-)\S|--"
+    r"|[A-Z0-9](?:(?<=[a-z].)|(?<=[A-Z]\d))|0x"
+)
+_DIALOGUE = re.compile(r"-[A-Z][a-z]*")  # -No, as subtitles have it
+_LONG_WORD = 60
+
+
+def kept_by_look(text: str) -> Iterator[Stretch]:
+    if not _TRIGGER.search(text) and max(map(len, text.split()), default=0) < _LONG_WORD:
+        return
+    for match in _ANY.finditer(text):
+        kind, found = match.lastgroup, match[0]
+        if kind != "chunk" or _is_code(found, is_first=match.start() < 3):
+            ordered = kind in ("unnumbered", "tag") or found == "{}" or found.startswith("{:")
+            yield Stretch(*match.span(), ordered, ornament=kind in ("tag", "ornament"))
+
+
+def _is_code(chunk: str, *, is_first: bool) -> bool:
+    if _DIALOGUE.fullmatch(chunk):
+        return len(chunk) == 2 and not (is_first and chunk in ("-I", "-A", "-O", "-E"))
+    return bool(_SIGNS.search(chunk))

@@ -1,0 +1,98 @@
+"""Passages through a loaded model."""
+
+import contextlib
+import dataclasses
+import functools
+import logging
+from collections.abc import Callable, Generator, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeAlias
+
+from jaxnmt.config.options import Options
+from jaxnmt.errors import JaxnmtError
+from jaxnmt.loading.codecs import codecs
+from jaxnmt.loading.models import LoadedModels
+from jaxnmt.passages.alphabet import Alphabet
+from jaxnmt.passages.keeping import Keeper, Wishes
+from jaxnmt.passages.passage import Passage
+from jaxnmt.passages.translation import Question, translate_passages
+from jaxnmt.pipeline.lines import Line
+from jaxnmt.pipeline.paragraphs import choose_splitter
+from jaxnmt.pipeline.pipeline import Job, Pipeline
+from jaxnmt.pipeline.streaming import in_windows
+from jaxnmt.results import Translation
+
+logger = logging.getLogger(__name__)
+
+Advance: TypeAlias = Callable[[int], object]
+
+# Whatever a config says, a sentence goes in whole as text, and comes out as text.
+_FIXED = dict.fromkeys(
+    ["scores", "n_best", "word_scores", "alignment", "no_spm_decode", "max_length_crop"], False
+) | {"max_length": 0, "ssplit_mode": "sentence"}
+_WINDOW = 1024  # passages
+_AHEAD = 3  # windows under way, so that the lanes are full while one is prepared and one is placed
+
+
+class PassageTranslator:
+    """Several threads may share one."""
+
+    def __init__(self, loaded: LoadedModels, options: Options) -> None:
+        source, target = codecs(loaded, options)
+        if not source.reads_raw_text or not target.vocabulary.is_sentencepiece:
+            raise JaxnmtError(
+                f"{source.vocabularies[0].path}: translate needs a model that reads and writes raw "
+                "text, through SentencePiece; prepare the text yourself, and use decode"
+            )
+        splitter = choose_splitter(loaded, options.updated({"ssplit_mode": "paragraph"}))
+        assert splitter is not None
+        self.keeper = Keeper(Alphabet(source.vocabularies[0], target.vocabulary), splitter)
+        plain, aligning = options.updated(_FIXED), options.updated(_FIXED | {"alignment": True})
+        self.pipelines = Pipeline(loaded, plain), Pipeline(loaded, aligning)
+
+    def translate(
+        self, passages: Sequence[Passage], wishes: Wishes, advance: Advance = lambda _: None
+    ) -> list[Passage]:
+        """`advance` is told of every so many characters that are done."""
+        with _Call(self, wishes, advance) as call:
+            starts = range(0, len(passages), _WINDOW)
+            if len(starts) <= 1:
+                return call.translate(passages, 0)
+            waits = [call.start(passages[at : at + _WINDOW]) for at in starts]
+            return [passage for wait in waits for passage in wait()]
+
+    def stream(
+        self, passages: Iterable[Passage], wishes: Wishes, advance: Advance = lambda _: None
+    ) -> Generator[list[Passage], None, None]:
+        """In constant memory, and in groups that are ready together."""
+        with _Call(self, wishes, advance) as call:
+            yield from in_windows(passages, call.start, size=_WINDOW, ahead=_AHEAD)
+
+
+class _Call(contextlib.ExitStack):
+    """One caller's passages. Each window has a thread, since it may ask the model several times."""
+
+    def __init__(self, owner: PassageTranslator, wishes: Wishes, advance: Advance) -> None:
+        super().__init__()
+        self._keeper, self._started = dataclasses.replace(owner.keeper, wishes=wishes), 0
+        self._threads = ThreadPoolExecutor(_AHEAD, "jaxnmt-passages")
+        self.callback(self._threads.shutdown, wait=False, cancel_futures=True)
+        self._jobs = [self.enter_context(Job(pipeline)) for pipeline in owner.pipelines]
+        self._advance = advance
+
+    def start(self, window: Sequence[Passage]) -> Callable[[], list[Passage]]:
+        first, self._started = self._started, self._started + len(window)
+        return self._threads.submit(self.translate, window, first).result
+
+    def translate(self, window: Sequence[Passage], first: int) -> list[Passage]:
+        return translate_passages(window, self._keeper, functools.partial(self._ask, first))
+
+    def _ask(self, first: int, questions: list[Question]) -> list[Translation]:
+        # Aligning more than need be costs less than two sets of half-empty batches.
+        aligns_all = 4 * sum(x.needs_alignment for x in questions) > len(questions)
+        kinds = [int(aligns_all or question.needs_alignment) for question in questions]
+        lines: tuple[list[Line], list[Line]] = [], []
+        for part, (kind, question) in enumerate(zip(kinds, questions, strict=True)):
+            lines[kind].append(Line(first + question.passage + 1, question.text, part=part))
+        answers = [iter(job.run(own)) for job, own in zip(self._jobs, lines, strict=True)]
+        return [next(answers[kind]) for kind in kinds]
