@@ -49,9 +49,10 @@ def run(invocation: Invocation) -> int:
                 with logs.progress(total=sum(len(plain(x)) for x in passages), unit="char") as bar:
                     return translator.translate(passages, wishes, bar)
 
-            data = _whole(chunks)
+            source, target, *_ = translator.direction
+            details = {"encoding": encoding, "source_language": source, "target_language": target}
             output.write(
-                documents.translate_bytes(data, format, translate, name=name, encoding=encoding)
+                documents.translate_bytes(_whole(chunks), format, translate, name=name, **details)
             )
     logger.info("Translated %s in %.2f s", name, time.perf_counter() - started)
     return 0

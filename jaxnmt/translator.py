@@ -105,7 +105,7 @@ class Translator:
         return _flattened(self._translating.stream(numbered(self._options, lines, prefixes)))
 
     @overload
-    def translate_text(
+    def translate_text(  # type: ignore[overload-overlap]  # a string is an iterable of strings
         self,
         text: str,
         format: str = ...,
@@ -145,10 +145,12 @@ class Translator:
         from jaxnmt.passages.keeping import Wishes
 
         wishes, parsed = Wishes.of(glossary, keep), []
+        source, target, *_ = self._passages.direction
+        parse = functools.partial(documents.parse, source_language=source, target_language=target)
         for number, one in enumerate([text] if isinstance(text, str | bytes) else text, 1):
             if not isinstance(one, str):
                 raise TypeError(f"text must be one string or many, not {type(one).__name__}")
-            parsed.append(documents.parse(one, format, name=f"text {number}"))
+            parsed.append(parse(one, format, name=f"text {number}"))
         passages = [passage for document in parsed for passage in document.passages]
         translated = iter(self._passages.translate(passages, wishes))
         results = [x.rebuilt([next(translated) for _ in x.passages]) for x in parsed]

@@ -1,10 +1,9 @@
 """`jaxnmt serve`."""
 
 import asyncio
-import functools
 import logging
 import signal
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import NamedTuple, Self
 
 from aiohttp import web
@@ -58,12 +57,14 @@ async def _serve(loaded: LoadedModels, invocation: Invocation, flags: _Flags) ->
     pipeline = Pipeline(loaded, options)
     loop, threads = asyncio.get_running_loop(), ThreadPoolExecutor(lanes + 1)
 
+    async def ask_for(lines: list[Line]) -> list[Future[None]]:
+        return await asyncio.to_thread(pipeline.ask_for, lines)
+
     async def translate(lines: list[Line]) -> list[Translation]:
         return await loop.run_in_executor(threads, pipeline.run, lines)
 
     # Enough to fill the search's rows, and no more: a new request may have to wait for a batch.
     size = max(pipeline.policy.searched, _LEAST_BATCH_LINES)
-    ask_for = functools.partial(asyncio.to_thread, pipeline.ask_for)
     batcher = Batcher(ask_for, translate, size=size, most_lines=flags.most_lines)
     printer = Printer(loaded, options, invocation.alignments)
     routes = Routes(batcher, printer, options, most_bytes=flags.most_bytes)

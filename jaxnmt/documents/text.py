@@ -61,7 +61,8 @@ class TextStream:
         decoder = codecs.getincrementaldecoder(self._codec)(
             "strict" if is_wide else "surrogateescape"
         )
-        number, pending, size = 1, [], 0
+        pending: list[str] = []
+        number, size = 1, 0
         for chunk in itertools.chain(filter(None, self._chunks), [b""]):
             try:
                 *ended, rest = decoder.decode(chunk, final=not chunk).split("\n")

@@ -115,9 +115,12 @@ def _rows(text: str, name: str) -> list[tuple[str, list[str]]]:
     is_quoted = separator != "\t" or not re.search(
         r'(?m)(?:^|\t)"(?:[^"\n]|"")*+(?!"(?:\t|$))', text
     )
-    quoting = csv.QUOTE_MINIMAL if is_quoted else csv.QUOTE_NONE
     reader = csv.reader(
-        lines_of, delimiter=separator, quoting=quoting, skipinitialspace=True, strict=True
+        lines_of,
+        delimiter=separator,
+        quoting=csv.QUOTE_MINIMAL if is_quoted else csv.QUOTE_NONE,
+        skipinitialspace=True,
+        strict=True,
     )
     rows = []
     try:

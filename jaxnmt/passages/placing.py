@@ -192,7 +192,8 @@ class Placing:
         self, parent: Node, low: int, high: int, ranges: Mapping[Node, tuple[int, int]]
     ) -> dict[Node, int]:
         """For each child without a range, the token before which it goes."""
-        children, points = parent.children, {}
+        children = parent.children
+        points: dict[Node, int] = {}
         if len(ranges) == len(children):
             return points
         taken = {at for first, last in ranges.values() for at in range(first + 1, last)}

@@ -10,7 +10,7 @@ from typing import TypeAlias
 
 from jaxnmt.config.options import Options
 from jaxnmt.errors import JaxnmtError
-from jaxnmt.loading.codecs import codecs
+from jaxnmt.loading.codecs import codecs, direction
 from jaxnmt.loading.models import LoadedModels
 from jaxnmt.passages.alphabet import Alphabet
 from jaxnmt.passages.keeping import Keeper, Wishes
@@ -44,6 +44,9 @@ class PassageTranslator:
                 f"{source.vocabularies[0].path}: translate needs a model that reads and writes raw "
                 "text, through SentencePiece; prepare the text yourself, and use decode"
             )
+        self.direction = direction(loaded, options)
+        if loaded.languages.targets and not self.direction.added:
+            raise JaxnmtError(f"this model needs --to: {' '.join(loaded.languages.targets)}")
         splitter = choose_splitter(loaded, options.updated({"ssplit_mode": "paragraph"}))
         assert splitter is not None
         self.keeper = Keeper(Alphabet(source.vocabularies[0], target.vocabulary), splitter)
@@ -53,7 +56,7 @@ class PassageTranslator:
     def translate(
         self, passages: Sequence[Passage], wishes: Wishes, advance: Advance = lambda _: None
     ) -> list[Passage]:
-        """`advance` is told of every so many characters that are done."""
+        """`advance` is told how many characters each batch had."""
         with _Call(self, wishes, advance) as call:
             starts = range(0, len(passages), _WINDOW)
             if len(starts) <= 1:
@@ -77,8 +80,7 @@ class _Call(contextlib.ExitStack):
         self._keeper, self._started = dataclasses.replace(owner.keeper, wishes=wishes), 0
         self._threads = ThreadPoolExecutor(_AHEAD, "jaxnmt-passages")
         self.callback(self._threads.shutdown, wait=False, cancel_futures=True)
-        self._jobs = [self.enter_context(Job(pipeline)) for pipeline in owner.pipelines]
-        self._advance = advance
+        self._jobs = [self.enter_context(Job(x, advance)) for x in owner.pipelines]
 
     def start(self, window: Sequence[Passage]) -> Callable[[], list[Passage]]:
         first, self._started = self._started, self._started + len(window)

@@ -96,9 +96,10 @@ class Pipeline:
 class Job:
     """One caller's sentences, a window at a time. Leaving it drops the batches that still wait."""
 
-    def __init__(self, pipeline: Pipeline) -> None:
+    def __init__(self, pipeline: Pipeline, advance: Callable[[int], object] | None = None) -> None:
+        """`advance` is told how many characters each finished batch had."""
         forks.check()
-        self._pipeline, self._size, self._left = pipeline, 0, False
+        self._pipeline, self._advance, self._size, self._left = pipeline, advance, 0, False
         # Planning holds the interpreter, so two windows at once would only delay the first.
         self._planning = threading.Lock()
 
@@ -117,6 +118,8 @@ class Job:
 
         def finish(plan: Plan) -> _Answers:
             paths = [] if self._left else steps.searcher.search(plan)
+            if self._advance:
+                self._advance(sum(len(x.line.text) for x in plan.sentences.values()))
             answers = map(steps.answerer.answer, plan.sentences.values(), paths)
             return dict(zip(plan.sentences, answers, strict=False))
 

@@ -11,8 +11,6 @@ from jaxnmt.pipeline.lines import numbered, running_text
 from jaxnmt.text.vocabulary import load_vocabulary
 from tests.support.command import MODEL, SOURCE
 
-pytestmark = pytest.mark.usefixtures("quick_compiler")
-
 A, B, C = (f"The {' '.join(line.split()[:2])}!" for line in SOURCE[:3])
 
 
