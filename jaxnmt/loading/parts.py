@@ -60,7 +60,16 @@ def read_models(settings: Settings, *, compact: bool = False) -> ReadModels:
     (*sources, target), languages, described_by = read_vocabularies(options, models[0])
     languages.check(settings.options.text.source_language, settings.options.text.target_language)
     bpe = Bpe.load(options.bpe) if options.bpe else None
-    files = (*options.models, *options.vocabs, *options.segmenters, *described_by, options.bpe)
+    indexes = (path for path in options.models if path.name.endswith(".index.json"))
+    shards = [shard for index in indexes for shard in hugging_face.weight_files(index)]
+    files = (
+        *options.models,
+        *shards,
+        *options.vocabs,
+        *options.segmenters,
+        *described_by,
+        options.bpe,
+    )
     return ReadModels(
         options, tuple(models), tuple(sources), target, languages, bpe, tuple(filter(None, files))
     )

@@ -6,7 +6,9 @@ from collections.abc import Iterable, Sequence
 
 from jaxnmt.errors import JaxnmtError
 from jaxnmt.text.bpe import Bpe, join_bpe
+from jaxnmt.text.languages import line_tags
 from jaxnmt.text.pieces import WORD_START
+from jaxnmt.text.segmented import LANGUAGE_TOKEN
 from jaxnmt.text.vocabulary import Vocabulary
 
 
@@ -65,6 +67,8 @@ class SourceCodec:
     def unknown_characters(self, line: str) -> str:
         """The line's characters that no token of the model's holds, each once."""
         vocabulary, tokens = self.vocabularies[0], self.tokens(line)
+        if tokens and LANGUAGE_TOKEN.fullmatch(tokens[0]) and line_tags(vocabulary):
+            del tokens[0]  # an unknown language has a warning of its own
         pairs = zip(tokens, vocabulary.ids(tokens), strict=True)
         unknown = {c for token, i in pairs if i == vocabulary.unk for c in token} - self._alphabet
         # A token has them as they were normalised: the micro sign is a Greek letter there.

@@ -79,7 +79,7 @@ def _parsed(code: str) -> _Tag | None:
         return None
     # Standard Arabic is `ar` and Mandarin `zh`, as most people write them.
     language = tag.prefer_macrolanguage().language
-    if not language or len(language) > 3:
+    if not language or len(language) > 3 or tag.variants or tag.extlangs:  # such as `srp_Latin`
         return None
     script = tag.script or _likely_script(language, tag.territory)
     return _Tag(language, tag.script, tag.territory, script, MACROLANGUAGES.get(language, language))

@@ -16,9 +16,11 @@ import pytest
 from jaxnmt.config.merging import settle
 from jaxnmt.errors import JaxnmtError
 from tests.support.command import COMMAND, PATIENCE, ROOT, Outcome
-from tests.support.folders import HUGGING_FACE, ZOO
+from tests.support.folders import HUB_ZOO, HUGGING_FACE, ZOO
 
 COMMIT = "c0ffee" + "0" * 34
+SHARDED = HUB_ZOO / "t5-sharded-bfloat16"
+CARD = b"---\nlanguage: [en]\nlicense: cc-by-nc-4.0\n---\n# A model\n"
 
 
 def contents(folder):
@@ -37,6 +39,8 @@ class Handler(http.server.BaseHTTPRequestHandler):
             return self.reply(404, {"X-Error-Code": "RevisionNotFound"})
         if name == self.server.forbidden:
             return self.reply(403, {})
+        if name not in files and self.server.is_mirror:
+            return self.reply(404, {})
         if name not in files:
             return self.reply(404, {"X-Error-Code": "EntryNotFound", "X-Repo-Commit": COMMIT})
         etag = f'"{hashlib.sha256(files[name]).hexdigest()}"'
@@ -59,9 +63,11 @@ class Hub(http.server.ThreadingHTTPServer):
     def __init__(self, home):
         super().__init__(("127.0.0.1", 0), Handler)
         self.home, self.requests, self.forbidden = home, [], None
+        self.is_mirror = False
         self.repositories = {
             "org/new": contents(HUGGING_FACE) | {"pytorch_model.bin": b"", "tf_model.h5": b""},
             "org/old": contents(ZOO / "hf-legacy-bin"),
+            "org/shards": contents(SHARDED) | {"pytorch_model.bin": b"", "README.md": CARD},
             "org/bert": {"config.json": b'{"model_type": "bert"}', "model.safetensors": b""},
         }
 
@@ -110,6 +116,17 @@ def test_a_fetch_that_broke_off_is_completed(hub):
     hub.forbidden = None
     assert "pytorch_model.bin" in hub.info("hf:org/old").lines[0]
     assert hub.downloaded == {"tokenizer_config.json", "pytorch_model.bin"}
+
+
+def test_shards_from_a_mirror_whose_404_says_no_more(hub):
+    hub.is_mirror, hub.forbidden = True, "model-00002-of-00003.safetensors"
+    assert hub.info("hf:org/shards").status == 1
+    hub.forbidden = None
+    done = hub.info("hf:org/shards")
+    assert done.lines[-1].split() == ["--to:", "de", "fr", "ro"]
+    assert hub.downloaded == {f"model-0000{n}-of-00003.safetensors" for n in (2, 3)}
+    assert "licence as cc-by-nc-4.0, which forbids commercial use" in done.err
+    assert "(3 of 3)" in done.err
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ from jaxnmt.loading.codecs import codecs
 from jaxnmt.loading.parts import read_models
 
 ZOO = Path(__file__).parents[1] / "zoo-transformer"
+HUB_ZOO = ZOO.with_name("zoo-hub")
 OPUS, HUGGING_FACE = ZOO / "opus-mt", ZOO / "hf-safetensors"
 
 
