@@ -44,7 +44,7 @@ _ENCODING = Flag("input-encoding", "Default: UTF-8, or what a byte-order mark sa
 _OUTPUT = Flag("output", "Gzipped if it ends in .gz. Default: standard output.", aliases=("o",))
 _FORCE = Flag("force-decode", "Start each translation with its line of a second --input.", bool)
 _DECODE = (
-    Flag("input", "Plain or gzipped. Default: standard input.", many=True,
+    Flag("input", "Plain, gzip or zstd. Default: standard input.", many=True,
          aliases=("i", "input-file")),
     _OUTPUT, _ENCODING, _FORCE,
     Flag("plot-alignment", "Draw each line's attention into this directory."),
@@ -80,7 +80,7 @@ _SERVE = (
          int),
 )
 _BULK = (
-    Flag("input", "A file, plain or gzipped.", many=True, aliases=("i", "input-file")),
+    Flag("input", "A file: plain, gzip or zstd.", many=True, aliases=("i", "input-file")),
     Flag("output", "Gzipped if it ends in .gz. Until it is whole, shards are kept in "
          "OUTPUT.shards.", aliases=("o",)),
     _ENCODING, _FORCE,

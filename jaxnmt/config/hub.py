@@ -74,7 +74,9 @@ def _download(repository: str, revision: str | None) -> Path:
             return False
         return True
 
-    for name in (_CARD, *hugging_face.side_files(model_type)):
+    with contextlib.suppress(OSError):  # the model runs without it
+        fetched(_CARD)
+    for name in hugging_face.side_files(model_type):
         fetched(name)
     if missing := [path.name for path in _text_files(folder) if not path.is_file()]:
         raise JaxnmtError(f"the repository has no {missing[0]}")

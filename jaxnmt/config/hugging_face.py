@@ -207,7 +207,7 @@ def _added_tokens(
 
 def _added_in_fast(path: Path) -> Any:
     """They come before its vocabulary, which would take a second to parse."""
-    text = files.read_bytes(path, limits.MAX_VOCABULARY_BYTES).decode()
+    text = files.read_text(path, limits.MAX_VOCABULARY_BYTES)
     key = re.search(r'"added_tokens"\s*:\s*', text)
     return json.JSONDecoder().raw_decode(text, key.end())[0] if key else []
 

@@ -83,8 +83,6 @@ def _text(value: Any) -> str:
 
 
 def _language(value: Any) -> str:
-    if value is False:  # YAML's reading of Norwegian's code
-        return "no"
     if not isinstance(value, str) or not re.fullmatch(r"[\w<>-]{1,64}", value, re.ASCII):
         raise ValueError("a language's code, such as de or pt-BR")
     return value
@@ -122,6 +120,7 @@ def _shortlist(value: Any) -> ShortlistSpec | None:
 
 TRUTH = Kind(_truth, bool, read=unquoted)
 TEXT = Kind(_text)
-LANGUAGE = Kind(_language)
+# YAML reads Norwegian's code as false.
+LANGUAGE = Kind(_language, read=lambda value: "no" if value is False else value)
 PATH = Kind(_path)
 SHORTLIST = Kind(_shortlist, many=True, read=lambda words: words[:1] + unquoted(words[1:]))

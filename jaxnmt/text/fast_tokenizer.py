@@ -24,9 +24,9 @@ _STEPS = {"Precompiled", "Strip", "Replace", "WhitespaceSplit", "Metaspace"}
 
 def load_segmenter(path: Path) -> PieceModel:
     """Its pieces have the ids that the file gives them."""
-    data = files.read_bytes(path, limits.MAX_VOCABULARY_BYTES)
+    text = files.read_text(path, limits.MAX_VOCABULARY_BYTES)
     try:
-        return PieceModel(path, _model(json.loads(data)))
+        return PieceModel(path, _model(json.loads(text)))
     except (LookupError, AttributeError, TypeError, ValueError, OverflowError, RecursionError) as e:
         raise JaxnmtError(
             f"{path}: damaged, or not made from a SentencePiece model ({e!r:.80}); "
