@@ -19,6 +19,7 @@ _LONGEST_PAUSE_BEFORE_CAPITAL = 0.5
 _LEAD = re.compile(r"\s*(?:[-‐–—]+(?!\d)|>>+|&gt;&gt;)\s*")
 _LABEL = re.compile(r"[^\W\d_][\w.'# -]{0,30}:(?=\s|\Z)")
 _ASIDE = re.compile(r"[\[\]♩-♬]|(?<=[.!?…] )[-–—](?!\d)")
+_TITLE = re.compile(r"\b(?:Mrs?|Ms|Dra?|Sra?|St|Prof)\.\Z", re.I)
 _SENTENCE_END = re.compile(r"""[.!?…。！？؟।:–—-]["'”’»)」]*\Z""")
 _ELLIPSIS = ("...", "…")
 _TAG_NAME = re.compile(r"[</\s]*(\w*)")
@@ -127,7 +128,7 @@ def _tag_piece(tag: str, start: int) -> Piece:
 
 
 def _ends_sentence(text: str) -> bool:
-    return _SENTENCE_END.search(text[-8:]) is not None
+    return bool(_SENTENCE_END.search(text[-8:])) and not _TITLE.search(text[-8:])
 
 
 def _continues(before: _Turn, after: _Turn) -> bool:

@@ -33,7 +33,9 @@ def add_text(document: Document, pieces: Iterable[Piece]) -> None:
 
 def _add(document: Document, stretch: Stretch, escape: Callable[[str], str]) -> None:
     def write(translations: Sequence[Passage], copy: Copy) -> str:
-        return inline.written(inline.unfolded(translations[0], stretch.pieces), copy, escape)
+        text = inline.written(inline.unfolded(translations[0], stretch.pieces), copy, escape)
+        shown = inline.shown(stretch.pieces)  # an element at either end may have had a space in it
+        return " " * shown.startswith(" ") + text + " " * shown.endswith(" ")
 
     document.add(stretch.start, stretch.end, [stretch.passage], write)
 
@@ -166,7 +168,8 @@ class Page:
             return Piece(CUT, start, end)
         if rules.is_unseen(element):
             return Piece(POINT, start, end)
-        text = "".join(self._text[x.start : x.end] for x in tokens if x.kind == "text")
+        texts = [x for x in tokens if x.kind == "text" and x.element.name not in syntax.RAW]
+        text = "".join(self._text[x.start : x.end] for x in texts)
         return Piece(KEPT, start, end, " ".join(syntax.unescaped(text).split()))
 
     def _tag(self, token: Token) -> Piece:

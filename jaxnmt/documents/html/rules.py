@@ -84,8 +84,7 @@ def _is_listing(element: Element) -> bool:
     """Documentation tools mark their code with a class on the `pre`, or just around it."""
     if element.name != "pre":
         return False
-    around = element.parent.attributes.get("class") if element.parent else None
-    is_wrapped = around is not None and "highlight" in around.value[:100]
+    is_wrapped = element.parent is not None and "highlight" in (element.parent.get("class") or "")
     return is_wrapped or _LISTING.search(element.get("class") or "") is not None
 
 

@@ -50,6 +50,7 @@ _ENDS = {
 }
 _ITEMS = {"li": ("li",), "dd": ("dd", "dt"), "dt": ("dd", "dt")}
 _MOST_REOPENED = 3
+_LONGEST_KEYWORDS = 4096
 
 # Once begun, each of these matches, if need be at the end of the page. So none backtracks.
 _S = r"\t\n\f\r "
@@ -95,7 +96,7 @@ class Element:
     def get(self, name: str) -> str | None:
         """An attribute that holds a keyword, in lower case."""
         attribute = self.attributes.get(name)
-        return None if attribute is None else attribute.value.strip().lower()
+        return None if attribute is None else attribute.value[:_LONGEST_KEYWORDS].strip().lower()
 
 
 class Token(NamedTuple):

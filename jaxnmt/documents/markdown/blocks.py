@@ -16,7 +16,7 @@ from jaxnmt.documents.markdown.writing import Frame
 from jaxnmt.errors import JaxnmtError
 
 _FRONT_MATTER = re.compile(
-    r"---[ \t]*\r?\n(?=[^\r\n])(?:.*\n)*?(?:---|\.\.\.)[ \t]*(?:\r?\n|\Z)"
+    r"(?:[\r\n]+(?=---\s+\w+:))?---[ \t]*\r?\n(?=[^\r\n])(?:.*\n)*?(?:---|\.\.\.)[ \t]*(?:\r?\n|\Z)"
     r"|\+\+\+[ \t]*\r?\n(?:.*\n)*?\+\+\+[ \t]*(?:\r?\n|\Z)"
 )
 _LINE = re.compile(r"([^\r\n]*)(?:\r\n?|\n|\Z)")

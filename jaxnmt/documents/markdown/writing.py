@@ -23,7 +23,7 @@ logger = logging.getLogger(__name__)
 
 _SPECIAL = re.compile(r"[`*\[\]~]|\\(?![^\W_])|<(?! )|&(?=#?\w{1,32};)|(?<![^\W_])_|_(?![^\W_])")
 _PUNCTUATION = re.compile(r"[!-/:-@\[-`{-~]")
-_ADDRESS = re.compile(r"(?i)((?:\b(?:https?|ftp)://|\bwww\.)[^\s<>\[\]`\\]*[\w/])")
+_ADDRESS = re.compile(r"(?ai)((?:\b(?:https?|ftp)://|\bwww\.)[!#-;=?-Z^_a-~]*[\w/])")
 _BLOCK_START = re.compile(
     r"\d{1,9}(?=[.)](?: |\Z))|(?=[>|]|(?:#{1,6}|[-+*])(?: |\Z)|[-=:][-=:| ]*\Z|\+\+\+|\[[ xX!])"
 )
@@ -104,8 +104,8 @@ def _add_description(document: Document, image: Piece, pieces: list[Piece], end:
 
 
 def _literal(match: re.Match[str]) -> str:
-    """Parsers may let code, maths or a title end at a character, for all its backslash."""
-    return f"&#{ord(match[0])};" if match[0] in "`$\\" else f"\\{match[0]}"
+    """Parsers may let code, maths, a row or a title end at a character, for all its backslash."""
+    return f"&#{ord(match[0])};" if match[0] in "`$|\\" else f"\\{match[0]}"
 
 
 def _explicit(closing: str, label: str) -> str:
@@ -158,10 +158,8 @@ class _Writer(NamedTuple):
                 elif opening := self.source.links.get(item):
                     label = source[opening.end : item.start]
                     part = part if "".join(parts[link_start:]) == label else _explicit(part, label)
-                if (
-                    before[-1] + part[0] in ("``", "][", "$$")
-                    and _end(items[index - 1]) != item.start
-                ):
+                is_moved = getattr(items[index - 1], "end", None) != item.start
+                if is_moved and before[-1] + part[0] in ("``", "][", "$$"):
                     part = f" {part}"  # or the two would read as one
                 elif style.escapes == 2 and part[0] == "<" and _starts_line(before):
                     part = f"&#32;{part}"  # or a comment would start a block
@@ -181,7 +179,11 @@ class _Writer(NamedTuple):
         return f"\\{text}" if before[-1] + text[0] in ("](", "][", "[^") else text
 
     def _reads_as_meant(self, items: Sequence[Item], parts: Sequence[str]) -> bool:
-        text = _CONTAINERS.sub("\n", "".join(parts))
+        parts = [
+            _CONTAINERS.sub("\n" if getattr(item, "name", "") == inline.LINE_BREAK else " ", part)
+            for item, part in zip(items, parts, strict=True)
+        ]
+        text = "".join(parts)
         blocks = parser().parse(self.frame.before + text + self.frame.after, {})
         if [x.type for x in blocks] != _blocks_of(self.frame) or blocks[-2].content != text:
             return False
@@ -213,10 +215,6 @@ def _escaped(text: str, level: int, trusted: set[str]) -> str:
     return "".join(parts)
 
 
-def _end(item: Item) -> int | None:
-    return None if isinstance(item, str) else item.end
-
-
 def _starts_line(before: str) -> bool:
     return before.rstrip(" \t>").endswith(("\n", "\r"))
 
@@ -239,7 +237,7 @@ def _meaning(items: Iterable[Item], parts: Iterable[str]) -> list[object]:
         if isinstance(item, str) or item.kind in (TEXT, SPACE):
             result.append("".join(inline.shown([item]).split()))
         else:
-            raw = "".join(_CONTAINERS.sub("", part).split()).removeprefix("&#32;")
+            raw = "".join(part.split()).removeprefix("&#32;")
             result.append(
                 raw if raw.startswith("{") else (item.kind is OPEN, item.kind is CUT, raw)
             )
