@@ -1,9 +1,10 @@
-"""Scaled dot-product attention with several heads."""
+"""Dot-product attention with several heads."""
 
 import jax
+import jax.numpy as jnp
 from jaxtyping import Array, BFloat16, Bool, Float, Int
 
-from cpu_kernels.calls import call, floats
+from cpu_kernels.calls import call, floats, or_empty
 
 
 def attend(
@@ -13,18 +14,24 @@ def attend(
     lengths: Int[Array, " sequences"],
     sequence: Int[Array, " rows"],
     live: Bool[Array, " rows"],
+    bias: Float[Array, "heads distances"] | None = None,
+    positions: Int[Array, " rows"] | None = None,
     *,
     width: int,
     heads: int,
+    scaled: bool,
+    pooled: bool,
 ) -> tuple[Float[Array, "rows width"], Float[Array, "rows time"]]:
     """The attended values, and the first head's weights. Dead rows are zero.
 
     A query is a row's first `width` columns. A slot, in float32 or bfloat16, ends with a key and a
-    value.
+    value. The `bias` goes by a key's position less the query's, from 1 - time to time - 1. If
+    `pooled`, the weights are the sum of the squares of all heads'.
     """
     results = floats(len(queries), width), floats(len(queries), addresses.shape[1])
-    operands = queries, slots, addresses, lengths, sequence, live
-    attended, weights = call("multi_head", results, *operands, settings=[heads])
+    optional = or_empty(bias, jnp.float32, 2), or_empty(positions, jnp.int32, 1)
+    operands = queries, slots, addresses, lengths, sequence, live, *optional
+    attended, weights = call("multi_head", results, *operands, settings=[heads, scaled, pooled])
     return attended, weights
 
 

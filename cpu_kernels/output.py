@@ -10,9 +10,9 @@ from jaxtyping import Array, Bool, Float, Float32, Int, Int8, UInt8
 from cpu_kernels.calls import call, call_on_host, floats, or_empty, packing_space
 
 Table: TypeAlias = (
-    Float32[Any, "classes width"] | tuple[Int8[Any, "classes width"], Float32[Any, " width"]]
+    Float[Any, "classes width"] | tuple[Int8[Any, "classes width"], Float32[Any, " width"]]
 )
-"""Weights in float32, or integers and what 1 stands for in each column."""
+"""Weights in float32 or bfloat16, or integers and what 1 stands for in each column."""
 
 
 def table_operands(table: Table) -> tuple[Any, Any]:

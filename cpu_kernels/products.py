@@ -13,10 +13,15 @@ from cpu_kernels.arena import Arena
 from cpu_kernels.calls import call, call_on_host, or_empty, packing_space
 from cpu_kernels.library import has_spare_adders
 
-Form: TypeAlias = Literal["float32", "paired", "int8"]
+Form: TypeAlias = Literal["float32", "paired", "int8", "refined int8"]
 FORMS = get_args(Form)  # in the order of src/products/forms.h
 
-_ACTIVATIONS = ("relu", "swish", "gelu")
+Activation: TypeAlias = Literal["relu", "swish", "gelu", "gelu-tanh"]
+ACTIVATIONS = get_args(Activation)  # in the order of src/products/feed_forward.cc
+
+Norm: TypeAlias = tuple[Float[Array, " _"], Float[Array, " _"] | None, float]
+"""A layer normalisation's scale, bias and epsilon. With no bias it is RMS normalisation."""
+
 # Each row is scaled and laid out anew, which only a matrix of some size repays.
 _LEAST_PAIRED = 256
 # Among the lengths of each input's weights. Small weights may be there to meet huge inputs, and a
@@ -59,28 +64,29 @@ def feed_forward(
     layers: Sequence[tuple[PackedMatrix, Float[Array, " _"] | None]],
     live: Bool[Array, " rows"],
     *,
-    activation: Literal["relu", "swish", "gelu"] = "relu",
+    activation: Activation = "relu",
+    gated: bool = False,
     residual: Float[Array, "rows outputs"] | None = None,
-    norm: tuple[Float[Array, " outputs"], Float[Array, " outputs"], float] | None = None,
+    before: Norm | None = None,
+    after: Norm | None = None,
     dtype: jax.typing.DTypeLike = jnp.float32,
 ) -> Float[Array, "rows outputs"]:
-    """norm(residual + last(activation(... first(x)))). Dead rows are zero.
+    """after(residual + last(activation(... first(before(x))))). Dead rows are zero.
 
-    Each layer is a matrix and its bias. `norm` is a layer normalisation's scale, bias and epsilon.
-    The result may be rounded to bfloat16.
+    Each layer is a matrix and its bias. If `gated`, the first half of a hidden layer is activated,
+    and multiplies the second. The result may be rounded to bfloat16.
     """
-    scale, shift, epsilon = norm or (None, None, 0.0)
+    norms = [norm or (None, None, 0.0) for norm in (before, after)]
     return call(
         "feed_forward",
         jax.ShapeDtypeStruct((len(x), layers[-1][0].outputs), dtype),
         x,
         live,
         or_empty(residual, jnp.float32, 2),
-        or_empty(scale, jnp.float32, 1),
-        or_empty(shift, jnp.float32, 1),
+        *(or_empty(vector, jnp.float32, 1) for norm in norms for vector in norm[:2]),
         np.array([(matrix.outputs, FORMS.index(matrix.form)) for matrix, _ in layers], np.int32),
         *(y for matrix, bias in layers for y in (matrix.panels, or_empty(bias, jnp.float32, 1))),
-        settings=(_ACTIVATIONS.index(activation), epsilon),
+        settings=(ACTIVATIONS.index(activation), gated, *(norm[2] for norm in norms)),
     )
 
 

@@ -1,26 +1,32 @@
 """Loading a model: which tool wrote it, and then its weights."""
 
+import contextlib
 import dataclasses
+import functools
 import logging
-from collections.abc import Mapping
+import threading
+import weakref
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from jaxnmt import files
+from jaxnmt.config import hugging_face
 from jaxnmt.errors import JaxnmtError
 from jaxnmt.files.yaml_data import parse_yaml
 from jaxnmt.formats import refusals
-from jaxnmt.formats.containers.opening import open_tensors
+from jaxnmt.formats.containers.opening import open_shards, open_tensors
+from jaxnmt.formats.huggingface import models as huggingface
 from jaxnmt.formats.import_plan import AnyArchitecture, ImportPlan, Tool
 from jaxnmt.formats.metadata import Metadata
 from jaxnmt.formats.recurrent import amun, recognition
 from jaxnmt.formats.recurrent.marian_options import AMUN_TYPE
 from jaxnmt.formats.tensors import METADATA, Tensors
-from jaxnmt.formats.transformer import huggingface
 from jaxnmt.formats.transformer import marian as marian_transformer
 from jaxnmt.formats.transformer.marian_options import TYPE as TRANSFORMER_TYPE
-from jaxnmt.formats.weight_map import read_weights
+from jaxnmt.formats.weight_map import Unread, read_weights
 from jaxnmt.model.architecture import Weights
 from jaxnmt.model.recurrent.architecture import RecurrentArchitecture
+from jaxnmt.ops.table import Table
 
 log = logging.getLogger(__name__)
 
@@ -29,7 +35,7 @@ log = logging.getLogger(__name__)
 class ModelFile:
     path: Path
     architecture: AnyArchitecture
-    weights: Weights  # float32 unless compact, C-contiguous, each in its own aligned memory
+    weights: Weights  # unless compact: float32, C-contiguous, each in its own aligned memory
     tool: Tool
     description: str
     vocabs: tuple[Path, ...] = ()  # those that the model's own files name, the target's last
@@ -47,27 +53,29 @@ def load_model(
     right_left: bool = False,
     compact: bool = False,
 ) -> ModelFile:
-    """Reads a model of any tool, given the file of its weights.
+    """Reads a model of any tool, given the file of its weights, or the index of their shards.
 
     `cells` are the `*-cell*` keys of an amun.yml. As in Marian, `right_left` holds only for a file
-    that does not state its own direction. If `compact`, eight-bit matrices may stay `Quantised`.
+    that does not state its own direction. A `compact` model is for a back end to convert: its
+    weights may be `Quantised` or `Unread`.
     """
     refusals.check_path(path)
-    file = files.open_binary(path)
-    try:
-        with file, open_tensors(file) as tensors:
+    with contextlib.ExitStack() as open_files:
+        if path.name.endswith(".index.json"):
+            opening = open_shards(hugging_face.shards(path))
+        else:
+            opening = open_tensors(open_files.enter_context(files.open_binary(path)))
+        with _naming(path):
+            tensors = open_files.enter_context(opening)
             metadata = _metadata(tensors)
             plan = _plan(path, tensors, metadata, cells or {})
             if isinstance(plan.architecture, RecurrentArchitecture):
                 amun.check_cells(cells or {}, plan.architecture)
             compact = compact and not plan.rewrite
             weights = read_weights(plan.weight_map, tensors, plan.ignored, compact=compact)
-        if plan.rewrite:
-            plan.rewrite(weights)
-    except JaxnmtError as error:
-        raise JaxnmtError(f"{path}: {error}") from None
-    except OSError as error:
-        raise JaxnmtError(f"{path}: cannot be read: {error.strerror}") from None
+            if plan.rewrite:
+                plan.rewrite(weights)
+        weights |= _for_later(path, weights, open_files)
 
     architecture = plan.architecture
     states_direction = metadata is not None and metadata.get("right-left") is not None
@@ -88,6 +96,29 @@ def load_model(
     return ModelFile(
         path, architecture, weights, plan.tool, description, plan.vocabs, quantised=bool(integers)
     )
+
+
+def _for_later(path: Path, weights: Weights, open_files: contextlib.ExitStack) -> Weights:
+    """The `Unread` weights, for any thread to read. Their files stay open while they exist."""
+    unread = {name: x for name, x in weights.items() if isinstance(x, Unread)}
+    reading = threading.Lock()
+    weakref.finalize(reading, open_files.pop_all().close)
+
+    def read(weight: Unread) -> Table:
+        with reading, _naming(path):
+            return weight.read()
+
+    return {name: x._replace(read=functools.partial(read, x)) for name, x in unread.items()}
+
+
+@contextlib.contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except JaxnmtError as error:
+        raise JaxnmtError(f"{path}: {error}") from None
+    except OSError as error:
+        raise JaxnmtError(f"{path}: cannot be read: {error.strerror}") from None
 
 
 def _plan(

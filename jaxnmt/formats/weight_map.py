@@ -1,7 +1,8 @@
 """Maps that say which of a file's tensors make up each weight, and their use both ways."""
 
+import functools
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -14,6 +15,7 @@ from jaxnmt.model.architecture import Weights
 from jaxnmt.ops.table import Quantised, Table
 
 _ALIGNMENT = 64  # at which XLA on a CPU takes a buffer without copying it
+_MOST_READ_AHEAD = 1 << 28  # values: a gigabyte
 
 
 class Part(NamedTuple):
@@ -37,6 +39,13 @@ WeightMap: TypeAlias = dict[str, list[Part]]
 """Each weight is its parts, side by side."""
 
 
+class Unread(NamedTuple):
+    """A weight that is still in its file, so that it can be converted before the next is read."""
+
+    shape: tuple[int, ...]
+    read: Callable[[], Table]
+
+
 def under(path: str, weights: WeightMap) -> WeightMap:
     return {f"{path}/{name}": parts for name, parts in weights.items()}
 
@@ -46,7 +55,8 @@ def read_weights(
 ) -> Weights:
     """Checks every tensor's header, then reads each straight into its place.
 
-    If `compact`, a matrix whose parts are all in eight bits stays so.
+    If `compact`, a matrix whose parts are all in eight bits stays so, one that is stored transposed
+    stays so in memory, and most of a large model is left `Unread`.
     """
     stored = {part.name: part for parts in weight_map.values() for part in parts if part.name}
     for name, part in stored.items():
@@ -57,14 +67,22 @@ def read_weights(
     if sum(math.prod(part.shape) for part in stored.values()) > limits.MAX_MODEL_PARAMETERS:
         raise JaxnmtError(f"the model has over {limits.MAX_MODEL_PARAMETERS:,} parameters")
 
-    return {name: _read(parts, tensors, compact) for name, parts in weight_map.items()}
+    weights: Weights = {}
+    values = 0
+    for name, parts in weight_map.items():
+        weight = Unread(_shape(parts), functools.partial(_read, parts, tensors, compact))
+        values += math.prod(weight.shape)
+        weights[name] = weight if compact and values > _MOST_READ_AHEAD else weight.read()
+    return weights
 
 
 def _read(parts: list[Part], tensors: Tensors, compact: bool) -> Table:
     shape = _shape(parts)
     steps = [tensors[x.name].step for x in parts if x.name and tensors[x.name].dtype == np.int8]
-    compact = compact and len(shape) == 2 and len(steps) == len(parts)
-    weight = _aligned_zeros(shape, np.dtype(np.int8 if compact else np.float32))
+    integers = compact and len(shape) == 2 and len(steps) == len(parts)
+    dtype = np.dtype(np.int8 if integers else np.float32)
+    transposed = compact and all(part.transposed for part in parts)
+    weight = _aligned_zeros(shape[::-1], dtype).T if transposed else _aligned_zeros(shape, dtype)
     for part, columns in _columns(parts, weight):
         if part.name is None:
             continue
@@ -75,7 +93,7 @@ def _read(parts: list[Part], tensors: Tensors, compact: bool) -> Table:
             tensors.read_into(part.name, whole)
             blocks = np.hsplit(whole, len(part.blocks) + part.spare_blocks)
             np.concatenate([blocks[index] for index in part.blocks], axis=1, out=columns)
-    if not compact:
+    if not integers:
         return weight
     return Quantised(weight, np.repeat(np.array(steps, np.float32), [x.shape[1] for x in parts]))
 

@@ -11,12 +11,13 @@ import yaml
 from jaxnmt import files
 from jaxnmt.errors import JaxnmtError
 from jaxnmt.formats.containers import npz, safetensors
+from jaxnmt.formats.huggingface import models as huggingface
+from jaxnmt.formats.huggingface.family import CONFIG_NAME
 from jaxnmt.formats.import_plan import AnyArchitecture
 from jaxnmt.formats.metadata import read_options
 from jaxnmt.formats.recurrent import saving as recurrent
 from jaxnmt.formats.tensors import METADATA
-from jaxnmt.formats.transformer import huggingface, huggingface_config, marian
-from jaxnmt.formats.transformer.huggingface_config import CONFIG_NAME
+from jaxnmt.formats.transformer import marian
 from jaxnmt.model.architecture import Weights
 from jaxnmt.model.transformer.architecture import TransformerArchitecture
 
@@ -47,8 +48,7 @@ def save_huggingface_model(
     path = folder / "model.safetensors"
     with _saving(path):
         kept = read_options(original.with_name(CONFIG_NAME)).values if original else {}
-        config = huggingface_config.to_config(architecture, kept)
-        tensors = huggingface.to_file(architecture, weights)
+        tensors, config = huggingface.to_files(architecture, weights, kept)
     with files.atomic_write(folder / CONFIG_NAME) as file:
         file.write(f"{json.dumps(config, indent=2, sort_keys=True)}\n".encode())
     with files.atomic_write(path) as file:
@@ -60,7 +60,7 @@ def check_savable(architecture: AnyArchitecture) -> None:
     """Raises unless one of the functions above can save it, whatever its weights become."""
     if not isinstance(architecture, TransformerArchitecture):
         recurrent.check_savable(architecture)
-    elif not (marian.can_hold(architecture) or huggingface_config.can_hold(architecture)):
+    elif not (marian.can_hold(architecture) or huggingface.can_hold(architecture)):
         raise JaxnmtError("neither Marian's format nor Hugging Face's can hold this Transformer")
 
 

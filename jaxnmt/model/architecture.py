@@ -6,10 +6,11 @@ from typing import Any, Literal, Protocol, TypeAlias, runtime_checkable
 Weights: TypeAlias = dict[str, Any]
 """Parameters by their path in the network, such as `decoder/attention/query/kernel`."""
 
-Role: TypeAlias = Literal["matrix", "embedding", "attention vector", "plain"]
+Role: TypeAlias = Literal["matrix", "outlier matrix", "embedding", "attention vector", "plain"]
 """What a network does with a weight, which says what forms a back end may give it.
 
 matrix            [inputs, outputs], read only through `ops.matmul` and the operations built on it
+outlier matrix    the same, but a few inputs may dwarf the rest, and be too large for float16
 embedding         [words, width], read only through `ops.table` and the output layer
 attention vector  read only through `ops.attention`
 plain             used as it is, so it stays in float32
@@ -33,7 +34,7 @@ class Architecture(Hashable, Protocol):
 
     @property
     def output_embedding(self) -> str:
-        """The name of the [classes, width] weight that, with `output_bias`, gives the logits."""
+        """Names the [classes, width] weight that gives the logits, with any `output_bias`."""
 
     @property
     def roles(self) -> Mapping[str, Role]:

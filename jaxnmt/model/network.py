@@ -54,8 +54,13 @@ class Network(nnx.Module):
         return start, None
 
     @abc.abstractmethod
-    def step(self, source: PyTree, state: PyTree, cache: PyTree, place: Place) -> Prediction:
-        """One more word for every live row. A sentence that has begun takes part in every step."""
+    def step(
+        self, source: PyTree, state: PyTree, cache: PyTree, place: Place, aligning: bool = False
+    ) -> Prediction:
+        """One more word for every live row. A sentence that has begun takes part in every step.
+
+        The attention is what Marian shows or, if `aligning`, what aligns words best.
+        """
 
     @abc.abstractmethod
     def __call__(

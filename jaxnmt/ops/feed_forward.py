@@ -1,4 +1,4 @@
-"""A chain of affine maps, with the residual connection and layer normalisation that follow it."""
+"""A chain of affine maps, with the residual connection and normalisations around it."""
 
 import functools
 from collections.abc import Callable, Sequence
@@ -15,6 +15,7 @@ _ACTIVATIONS: dict[str, Callable[[Array], Array]] = {
     "relu": jax.nn.relu,
     "swish": jax.nn.swish,
     "gelu": functools.partial(jax.nn.gelu, approximate=False),
+    "gelu-tanh": functools.partial(jax.nn.gelu, approximate=True),
 }
 
 
@@ -24,8 +25,10 @@ class Affine(NamedTuple):
 
 
 class Norm(NamedTuple):
-    scale: Float[Array, " width"]
-    bias: Float[Array, " width"]
+    """Layer normalisation or, with no bias, RMS normalisation (Zhang and Sennrich 2019)."""
+
+    scale: Float[Array, " _width"]
+    bias: Float[Array, " _width"] | None
     epsilon: float
 
 
@@ -35,28 +38,39 @@ def feed_forward(
     live: Bool[Array, " rows"],
     *,
     activation: str = "relu",
+    gated: bool = False,
     residual: Float[Array, "rows outputs"] | None = None,
-    norm: Norm | None = None,
+    before: Norm | None = None,
+    after: Norm | None = None,
     dtype: jax.typing.DTypeLike = jnp.float32,
 ) -> Float[Array, "rows outputs"]:
-    """norm(residual + maps(x)), with the activation between one map and the next.
+    """after(residual + maps(before(x))), with the activation between one map and the next.
 
-    Rows that are not `live` may be skipped.
+    If `gated`, the first half of a hidden layer is activated, and multiplies the second (Shazeer
+    2020). Rows that are not `live` may be skipped.
     """
     if maps and isinstance(maps[0].matrix, cpu_kernels.PackedMatrix):
         fused: Callable[..., Array] = cpu_kernels.feed_forward
-        return fused(
-            x, maps, live, activation=activation, residual=residual, norm=norm, dtype=dtype
-        )
+        around = {"residual": residual, "before": before, "after": after}
+        return fused(x, maps, live, activation=activation, gated=gated, **around, dtype=dtype)
 
+    def activate(x: Array) -> Array:
+        if not gated:
+            return _ACTIVATIONS[activation](x)
+        gates, values = jnp.split(x, 2, axis=-1)
+        return _ACTIVATIONS[activation](gates) * values
+
+    x = normalize(x, before)
     for index, (matrix, bias) in enumerate(maps):
-        x = matmul(_ACTIVATIONS[activation](x) if index else x, matrix, bias, live)
-    if residual is not None:
-        x += residual
-    return (x if norm is None else normalize(x, norm)).astype(dtype)
+        x = matmul(activate(x) if index else x, matrix, bias, live)
+    return normalize(x if residual is None else x + residual, after).astype(dtype)
 
 
-def normalize(x: Float[Array, "rows width"], norm: Norm) -> Float[Array, "rows width"]:
-    centred = x - x.mean(axis=-1, keepdims=True)
-    variance = jnp.square(centred).mean(axis=-1, keepdims=True)
-    return centred * jax.lax.rsqrt(variance + norm.epsilon) * norm.scale[None] + norm.bias[None]
+def normalize(x: Float[Array, "rows width"], norm: Norm | None) -> Float[Array, "rows width"]:
+    if norm is None:
+        return x
+    if norm.bias is not None:
+        x = x - x.mean(axis=-1, keepdims=True)
+    variance = jnp.square(x).mean(axis=-1, keepdims=True)
+    scaled = x * jax.lax.rsqrt(variance + norm.epsilon) * norm.scale[None]
+    return scaled if norm.bias is None else scaled + norm.bias[None]

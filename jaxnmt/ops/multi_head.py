@@ -1,9 +1,10 @@
-"""Scaled dot-product attention with several heads (Vaswani et al. 2017, section 3.2).
+"""Dot-product attention with several heads (Vaswani et al. 2017, section 3.2).
 
 Heads are consecutive blocks of columns.
 """
 
-from typing import NamedTuple, TypeAlias
+import dataclasses
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +15,24 @@ from cpu_kernels import multi_head as kernel
 from jaxnmt.ops.matmul import Matrix
 
 _EXACT = jax.lax.Precision.HIGHEST  # or a GPU would round float32 inputs to TF32
+
+
+Bias: TypeAlias = Float[Array, "heads distances"]
+"""Added to the energies, by a key's position less the query's: from 1 - time to time - 1."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Heads:
+    count: int
+    width: int  # of all together
+    scaled: bool = True  # energies are divided by the root of one head's width
+
+    @property
+    def scale(self) -> float:
+        return (self.width // self.count) ** -0.5 if self.scaled else 1.0
+
+    def split(self, x: Float[Array, "*rows width"]) -> Float[Array, "*rows heads part"]:
+        return x.reshape(*x.shape[:-1], self.count, -1)
 
 
 class CpuSlots(NamedTuple):
@@ -61,27 +80,36 @@ def attend(
     memory: Memory,
     sequence: Int[Array, " rows"],
     live: Bool[Array, " rows"],
+    heads: Heads,
+    bias: Bias | None = None,
+    positions: Int[Array, " rows"] | None = None,
     *,
-    width: int,
-    heads: int,
+    pooled: bool = False,
 ) -> tuple[Float[Array, "rows width"], Float[Array, "rows time"]]:
     """What each row draws from its own sequence, and the weights of its first head.
 
-    A row's query is its first `width` columns.
+    A row's query is its first columns. A `bias` needs the queries' `positions`. If `pooled`, the
+    weights are the sum of the squares of all heads'.
     """
+    width, time = heads.width, memory.addresses.shape[1]
     if isinstance(memory.slots, CpuSlots):
         operands = memory.slots.values, memory.addresses, memory.lengths, sequence, live
-        return kernel.attend(queries, *operands, width=width, heads=heads)
+        settings: dict[str, Any] = {"width": width, "heads": heads.count, "scaled": heads.scaled}
+        return kernel.attend(queries, *operands, bias, positions, pooled=pooled, **settings)
 
     addresses, lengths = memory.addresses[sequence], memory.lengths[sequence]
-    visible = jnp.arange(addresses.shape[1])[None] < jnp.maximum(lengths, 1)[:, None]
+    visible = jnp.arange(time)[None] < jnp.maximum(lengths, 1)[:, None]
     # Other slots may hold anything, and a weight of zero would not silence a NaN.
     pairs = memory.slots[jnp.where(visible, addresses, addresses[:, :1]), -2 * width :]
-    keys, values = (_split(x, heads) for x in jnp.split(pairs.astype(jnp.float32), 2, axis=-1))
+    keys, values = map(heads.split, jnp.split(pairs.astype(jnp.float32), 2, axis=-1))
     # Not as matrix products, so that XLA fuses the gathering into the sums.
-    energies = (keys * _split(queries[:, None, :width], heads)).sum(axis=-1)
-    weights = jax.nn.softmax(energies * (width // heads) ** -0.5, axis=1, where=visible[..., None])
-    return (weights[..., None] * values).sum(axis=1).reshape(-1, width), weights[..., 0]
+    energies = (keys * heads.split(queries[:, None, :width])).sum(axis=-1) * heads.scale
+    if bias is not None:
+        assert positions is not None
+        energies += bias.T[_distances(positions, time)]
+    weights = jax.nn.softmax(energies, axis=1, where=visible[..., None])
+    attended = (weights[..., None] * values).sum(axis=1).reshape(-1, width)
+    return attended, jnp.square(weights).sum(axis=-1) if pooled else weights[..., 0]
 
 
 def remember(
@@ -105,17 +133,23 @@ def _overwrite(
 
 
 def attend_within(
-    triples: Slots, mask: Bool[Array, "sentences time"], *, heads: int, causal: bool
+    triples: Slots,
+    mask: Bool[Array, "sentences time"],
+    heads: Heads,
+    bias: Bias | None = None,
+    *,
+    causal: bool,
 ) -> Float[Array, "tokens width"]:
     """Self-attention in whole sentences. Each token's slot starts with its query."""
     sentences, time = mask.shape
     if isinstance(triples, CpuSlots) and not causal:  # that kernel skips padding
-        operands = in_order(triples, mask), jnp.repeat(jnp.arange(sentences), time), mask.ravel()
-        return attend(triples.values, *operands, width=triples.shape[1] // 3, heads=heads)[0]
+        sentence, position = jnp.indices(mask.shape).reshape(2, -1)
+        operands = triples.values, in_order(triples, mask), sentence, mask.ravel(), heads
+        return attend(*operands, bias, None if bias is None else position)[0]
     visible = mask[:, None] & jnp.tri(time, dtype=bool)[None] if causal else mask[:, None]
     rows = triples.values if isinstance(triples, CpuSlots) else triples
     queries, keys, values = jnp.split(rows.reshape(sentences, time, -1), 3, axis=-1)
-    return attend_together(queries, keys, values, visible, heads=heads).reshape(mask.size, -1)
+    return attend_together(queries, keys, values, visible, heads, bias).reshape(mask.size, -1)
 
 
 @jax.named_scope("attend")
@@ -124,15 +158,18 @@ def attend_together(
     keys: Float[Array, "sentences time width"],
     values: Float[Array, "sentences time width"],
     visible: Bool[Array, "#sentences #queries time"],
-    *,
-    heads: int,
+    heads: Heads,
+    bias: Bias | None = None,
 ) -> Float[Array, "sentences queries width"]:
     """For all positions of whole sentences at once, as matrix products that have gradients."""
-    q, k, v = (_split(x, heads) for x in (queries, keys, values))
-    energies = jnp.einsum("sqhd,sthd->shqt", q * q.shape[-1] ** -0.5, k, precision=_EXACT)
+    q, k, v = map(heads.split, (queries, keys, values))
+    energies = jnp.einsum("sqhd,sthd->shqt", q * heads.scale, k, precision=_EXACT)
+    if bias is not None:
+        energies += bias[None, :, _distances(jnp.arange(q.shape[1]), k.shape[1])]
     weights = jax.nn.softmax(jnp.where(visible[:, None], energies, jnp.finfo(energies.dtype).min))
     return jnp.einsum("shqt,sthd->sqhd", weights, v, precision=_EXACT).reshape(queries.shape)
 
 
-def _split(x: Float[Array, "*rows width"], heads: int) -> Float[Array, "*rows heads part"]:
-    return x.reshape(*x.shape[:-1], heads, -1)
+def _distances(positions: Int[Array, " queries"], time: int) -> Int[Array, "queries {time}"]:
+    """The column of a `Bias` for each query and key."""
+    return jnp.arange(time)[None] - positions[:, None] + time - 1

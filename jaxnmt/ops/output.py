@@ -127,8 +127,9 @@ def logits_of(
 ) -> Float[Array, " rows"]:
     """The logit of one class in each row."""
     weights = look_up(layer.table, ids)
-    rounded = x.astype(weights.dtype).astype(jnp.float32)
-    return (rounded * weights.astype(jnp.float32)).sum(axis=-1) + layer.bias[ids]
+    if not isinstance(layer, CpuOutputLayer):  # as `matmul` rounds it
+        x = x.astype(weights.dtype).astype(jnp.float32)
+    return (x * weights.astype(jnp.float32)).sum(axis=-1) + layer.bias[ids]
 
 
 def top_columns(

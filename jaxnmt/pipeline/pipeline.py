@@ -34,11 +34,12 @@ class Pipeline:
         options: Options,
         *,
         scoring: bool = False,
+        aligning: bool = False,  # with the attention that aligns best, rather than Marian's
         notices: Notices | None = None,
     ) -> None:
         self.engine, self.notices = loaded.engine, notices or Notices()
         self.encoder = Encoder(loaded, options, scoring=scoring)
-        self.searcher = Searcher(loaded, options, scoring=scoring)
+        self.searcher = Searcher(loaded, options, scoring=scoring, aligning=aligning)
         self.answerer = Answerer(loaded, options)
         task, hardware = self.searcher.task, self.engine.hardware
         self.policy = Policy.choose(
@@ -48,7 +49,9 @@ class Pipeline:
             hardware.is_cpu,
             task.architectures,
         )
-        self.planner = Planner(self.policy, None if scoring else self.encoder.limit, task.attention)
+        self.planner = Planner(
+            self.policy, None if scoring else self.encoder.limit, bool(task.attention)
+        )
         splitter = None
         if not scoring:  # a given translation cannot be divided among sentences
             check_options(options)

@@ -27,20 +27,23 @@ _EMPTY_SHAPE = Shape(shapes.bucket(1), 1, (1,), shapes.bucket(1))
 
 
 class Searcher:
-    def __init__(self, loaded: LoadedModels, options: Options, *, scoring: bool) -> None:
+    def __init__(
+        self, loaded: LoadedModels, options: Options, *, scoring: bool, aligning: bool = False
+    ) -> None:
         self._loaded, self._options, self._scoring = loaded, options, scoring
         vocabulary, search, wanted = loaded.target_vocabulary, options.search, options.results
         sampling = search.output_sampling
         # Without a list to print, more samples than one would only be a way to prefer likely ones.
         beam = 1 if sampling and not wanted.n_best else search.beam_size
         top_k = sampling.k if sampling and sampling.method == "topk" else len(vocabulary)
+        attends = wanted.alignment or options.text.replace_unk
         self.task = Task(
             loaded.architectures,
             loaded.weights,
             eos=vocabulary.eos,
             beam=beam,
             scores=beam > 1 or any((wanted.scores, wanted.n_best, wanted.word_scores)),
-            attention=wanted.alignment or options.text.replace_unk,
+            attention="best" if aligning else "marian" if attends else None,
             top_k=top_k if top_k < len(vocabulary) else None,
             renormalise=vocabulary.renormalises,
         )

@@ -13,13 +13,14 @@ from jaxtyping import Float
 
 import cpu_kernels
 from jaxnmt.errors import JaxnmtError
+from jaxnmt.formats.weight_map import Unread
 from jaxnmt.model.architecture import Architecture, Role, Weights, role_of
 from jaxnmt.ops import gpu_kernel
 from jaxnmt.ops.attention import CpuVector
 from jaxnmt.ops.gpu_kernel import GpuKernel
 from jaxnmt.ops.matmul import CpuMatrix
 from jaxnmt.ops.output import CpuOutputLayer, GpuOutputLayer, OutputLayer
-from jaxnmt.ops.table import Table, as_floats
+from jaxnmt.ops.table import Quantised, Table, as_floats
 from jaxnmt.runtime import gpu_choice
 from jaxnmt.search.program import Prepared
 
@@ -30,6 +31,10 @@ _MOST_PACKERS = 4  # by then, the screen alone takes as long as all the rest
 
 # Below this many classes the output layer costs too little for a screen to save anything.
 LEAST_SCREENED_CLASSES = 2048
+# At int8, an embedding of so many values would be much of the memory, and is kept in bfloat16.
+_LEAST_HALVED_TABLE = 100_000_000
+# Outliers grow with the model. Up to t5-small's size they cost no more than other rounding does.
+_MOST_UNREFINED = 512 * 2048
 
 
 @dataclasses.dataclass(frozen=True)
@@ -58,9 +63,11 @@ class Backend:
         `listed` says that the output layer will be given shortlists.
         """
         arena = cpu_kernels.Arena()
+        weights.setdefault("output_bias", np.zeros(architecture.target_vocab_size, np.float32))
 
         def converted(name: str) -> Any:
             weight = weights.pop(name)
+            weight = weight.read() if isinstance(weight, Unread) else weight
             return self._convert(name, weight, role_of(architecture, name, weight.shape), arena)
 
         def output_layer() -> OutputLayer:
@@ -81,7 +88,8 @@ class Backend:
 
     def _convert(self, name: str, weight: Any, role: Role, arena: cpu_kernels.Arena) -> Any:
         weight = as_floats(weight)
-        if self.precision in _HALF and role in ("matrix", "embedding"):
+        fits = role != "outlier matrix" or self.precision == "bfloat16"
+        if self.precision in _HALF and role in ("matrix", "outlier matrix", "embedding") and fits:
             if np.abs(weight).max() > float(jnp.finfo(self.precision).max):
                 raise JaxnmtError(f"the weight {name} is too large for {self.precision}")
             return weight.astype(jnp.dtype(self.precision))
@@ -124,7 +132,7 @@ class CpuBackend(Backend):
         return cpu_kernels.share_threads(threads)
 
     def for_training(self, architecture: Architecture, weights: Weights) -> Weights:
-        marks = {"matrix": CpuMatrix, "attention vector": CpuVector}
+        marks = {"matrix": CpuMatrix, "outlier matrix": CpuMatrix, "attention vector": CpuVector}
 
         def marked(name: str, weight: Any) -> Any:
             mark = marks.get(role_of(architecture, name, weight.shape))
@@ -134,16 +142,20 @@ class CpuBackend(Backend):
 
     def _convert(self, name: str, weight: Any, role: Role, arena: cpu_kernels.Arena) -> Any:
         if role == "embedding" and self.precision == "int8":
-            return weight
+            huge = not isinstance(weight, Quantised) and weight.size >= _LEAST_HALVED_TABLE
+            return weight.astype(jnp.bfloat16) if huge else weight
         weight = as_floats(weight)
-        if role == "matrix":
-            return cpu_kernels.pack_matrix(weight, self._form(weight), arena)
+        if role in ("matrix", "outlier matrix"):
+            return cpu_kernels.pack_matrix(weight, self._form(weight, role), arena)
         return CpuVector(weight) if role == "attention vector" else weight
 
-    def _form(self, matrix: Float[np.ndarray, "inputs outputs"]) -> cpu_kernels.Form:
+    def _form(self, matrix: Float[np.ndarray, "inputs outputs"], role: Role) -> cpu_kernels.Form:
         if self.precision == "auto":
             return cpu_kernels.fastest_float_form(matrix)
-        return "int8" if self.precision == "int8" else "float32"
+        if self.precision != "int8":
+            return "float32"
+        refined = role == "outlier matrix" and matrix.size > _MOST_UNREFINED
+        return "refined int8" if refined else "int8"
 
     def _output_layer(self, table: Table, bias: Any, listed: bool) -> OutputLayer:
         large = len(bias) >= LEAST_SCREENED_CLASSES

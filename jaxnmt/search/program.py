@@ -1,7 +1,7 @@
 """The one function that is compiled: encode a batch, then search it."""
 
 import dataclasses
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -33,7 +33,7 @@ class Task:
     eos: int
     beam: int  # with a sampler, the number of samples
     scores: bool = True  # may be off at beam 1, which skips the softmax
-    attention: bool = False
+    attention: Literal["marian", "best"] | None = None  # what Marian shows, or what aligns best
     screen: bool = True
     top_k: int | None = None  # the likeliest words, to which a sampler keeps
     renormalise: bool = False  # banned and guarded words are left out of the softmax
@@ -84,9 +84,9 @@ def search_batch(
         states, guarded = rows.state
         place = Place(rows.word, rows.position, rows.sentence, rows.live)
         with jax.named_scope("decoder"):
-            each = zip(networks, sources, states, caches, strict=True)
             predictions = [
-                net.step(source, state, cache, place) for net, source, state, cache in each
+                net.step(source, state, cache, place, task.attention == "best")
+                for net, source, state, cache in zip(networks, sources, states, caches, strict=True)
             ]
         states, caches, features, attentions = zip(*predictions, strict=True)
         with jax.named_scope("output"):

@@ -19,6 +19,7 @@ ACTIVATIONS = {
     "relu": lambda x: np.maximum(x, 0),
     "swish": lambda x: x * (1 + np.tanh(x / 2)) / 2,
     "gelu": lambda x: x * (1 + np.vectorize(math.erf)(x / 2**0.5)) / 2,
+    "gelu-tanh": lambda x: x * (1 + np.tanh((2 / np.pi) ** 0.5 * (x + 0.044715 * x**3))) / 2,
 }
 
 
@@ -40,7 +41,7 @@ def run(x, layers, *, form="float32", live=None, residual=None, norm=None, **sta
 def jitted(**static):
     def function(x, layers, live, residual, norm):
         norm = norm and (*norm, 1e-3)
-        return cpu_kernels.feed_forward(x, layers, live, residual=residual, norm=norm, **static)
+        return cpu_kernels.feed_forward(x, layers, live, residual=residual, after=norm, **static)
 
     return jax.jit(function)
 
@@ -64,7 +65,7 @@ def test_a_whole_block(activation, rows, widths, form):
     found = run(x, layers, activation=activation, **options)
     assert not found[~live].any()
     error = ((found - shift) / scale - y)[live]
-    assert np.sqrt(np.mean(error**2)) < (0.02 if form == "int8" else 1e-5)
+    assert np.sqrt(np.mean(error**2)) < (0.02 if "int8" in form else 1e-5)
 
 
 @pytest.mark.parametrize("activation", ACTIVATIONS)
@@ -94,6 +95,15 @@ def test_weights_on_an_eight_bit_grid_are_not_rounded_again():
     np.testing.assert_allclose(found, matrix, rtol=1e-6)
 
 
+def test_refining_keeps_the_inputs_that_an_outlier_dwarfs():
+    x, matrix = random(8, 300), np.rint(random(300, 70) * 12)  # which int8 holds exactly
+    x[:, 5], matrix[5] = 1000, 0
+    plain, refined = (run(x, [(matrix, None)], form=form) for form in ("int8", "refined int8"))
+    wanted = x @ matrix
+    assert np.linalg.norm(plain - wanted) > 0.5 * np.linalg.norm(wanted)
+    assert np.linalg.norm(refined - wanted) < 0.05 * np.linalg.norm(wanted)
+
+
 @pytest.mark.parametrize("form", FORMS)
 def test_the_order_in_memory_changes_no_packed_byte(form):
     matrix = random(37, 131)
@@ -102,7 +112,7 @@ def test_the_order_in_memory_changes_no_packed_byte(form):
     )
 
 
-@pytest.mark.parametrize("form", ["paired", "int8"])
+@pytest.mark.parametrize("form", ["paired", "int8", "refined int8"])
 def test_scaled_forms_serve_any_magnitude_and_hide_no_nan(form):
     x = random(1, 200) * np.float32([[1], [2.0**-40], [2.0**100], [0], [1]])
     x[4, 77] = np.nan

@@ -41,16 +41,17 @@ CALLS = {
         [],
     ),
     "feed_forward": (
-        f"{ROWS} b[rows] f[rows,gates] f[gates] f[gates] forms[1,2] u[panels,bytes] f[gates] "
-        "-> f[rows,gates]",
-        [0, 1e-6],
+        f"{ROWS} b[rows] f[rows,gates] f[width] f[width] f[gates] f[gates] forms[1,2] "
+        "u[panels,bytes] f[gates] -> f[rows,gates]",
+        [0, False, 1e-6, 1e-6],
     ),
     "gru": (f"f[rows,gates] {ROWS} u[panels,bytes] f[gates] b[rows] -> {ROWS}", [0]),
     "mixture_highest": (MIXTURE, [True, False]),
     "mixture_nucleus": (f"f[] {MIXTURE} f[rows,2,256?]", [True, False]),
     "multi_head": (
-        f"f[rows,width?] f[7?,8?] i[sentences,time] {SENTENCES} -> {ROWS} f[rows,time]",
-        [2],
+        f"f[rows,width?] f[7?,8?] i[sentences,time] {SENTENCES} f[2,9] i[rows] "
+        f"-> {ROWS} f[rows,time]",
+        [2, True, False],
     ),
     "pack_matrix": ("f[width,gates?] -> u[panels,bytes]", [False, 0]),
     "pack_screen": ("f[classes,width?] f[0] f[classes] -> u[screen] b[1]", [False]),

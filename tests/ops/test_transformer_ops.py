@@ -9,10 +9,8 @@ import pytest
 
 import cpu_kernels
 from jaxnmt.ops.feed_forward import Affine, Norm, feed_forward
-from jaxnmt.ops.multi_head import CpuSlots, Memory, attend, remember
-from tests.support.transformer_reference import ACTIVATIONS
-
-pytestmark = pytest.mark.usefixtures("quick_compiler")
+from jaxnmt.ops.multi_head import CpuSlots, Heads, Memory, attend, remember
+from tests.support.transformer_reference import activated, normalized
 
 
 def random(*shape, seed=0):
@@ -26,23 +24,33 @@ def backend(request):
     return request.param
 
 
-@pytest.mark.parametrize("activation", ACTIVATIONS)
-def test_feed_forward(backend, activation):
-    x, live = random(21, 19), np.arange(21) % 4 != 1
-    matrices, biases = [random(19, 70) / 2, random(70, 19) / 8], [random(70), random(19)]
-    scale, shift = random(19, seed=1), random(19, seed=2)
-    hidden = ACTIVATIONS[activation](x.astype(np.float64) @ matrices[0] + biases[0])
-    y = x + hidden @ matrices[1] + biases[1]
-    wanted = (y - y.mean(1, keepdims=True)) / np.sqrt(y.var(1, keepdims=True) + 0.5) * scale + shift
+@pytest.mark.parametrize(
+    ("activation", "gated", "centred"),
+    [
+        ("relu", False, True),
+        ("relu", True, False),
+        ("swish", False, True),
+        ("gelu", False, False),
+        ("gelu-tanh", True, False),
+    ],
+)
+def test_feed_forward(backend, activation, gated, centred):
+    x, live, inner = random(21, 19) + 1, np.arange(21) % 4 != 1, 70 * (1 + gated)
+    matrices, biases = [random(19, inner) / 2, random(70, 19) / 8], [random(inner), random(19)]
+    norms = [(random(19, seed=i), random(19, seed=i + 1) if centred else None) for i in (1, 3)]
+    hidden = normalized(x.astype(np.float64), *norms[0], 0.25) @ matrices[0] + biases[0]
+    y = x + activated(hidden, activation, gated) @ matrices[1] + biases[1]
+    wanted = normalized(y, *norms[1], 0.5)
     if backend == "cpu":
         matrices = [cpu_kernels.pack_matrix(matrix, "float32") for matrix in matrices]
 
     @jax.jit
-    def run(x, matrices, biases, scale, shift, live):
-        maps, norm = list(map(Affine, matrices, biases)), Norm(scale, shift, 0.5)
-        return feed_forward(x, maps, live, activation=activation, residual=x, norm=norm)
+    def run(x, matrices, biases, norms, live):
+        around = {"residual": x, "before": Norm(*norms[0], 0.25), "after": Norm(*norms[1], 0.5)}
+        maps = list(map(Affine, matrices, biases))
+        return feed_forward(x, maps, live, activation=activation, gated=gated, **around)
 
-    got = np.asarray(run(x, matrices, biases, scale, shift, live))
+    got = np.asarray(run(x, matrices, biases, norms, live))
     np.testing.assert_allclose(got[live], wanted[live], atol=1e-5)
 
 
@@ -51,14 +59,19 @@ def on(backend, slots):
 
 
 @functools.cache
-def attention(width, heads):
-    return jax.jit(functools.partial(attend, width=width, heads=heads))
+def attention(heads, pooled):
+    return jax.jit(functools.partial(attend, heads=heads, pooled=pooled))
 
 
 @pytest.mark.parametrize(
-    ("width", "heads", "dtype"), [(6, 2, "float32"), (96, 3, "float32"), (42, 2, "bfloat16")]
+    ("width", "heads", "dtype", "scaled", "biased", "pooled"),
+    [
+        (6, 2, "float32", False, True, True),
+        (96, 3, "float32", True, False, False),
+        (42, 2, "bfloat16", True, True, False),
+    ],
 )
-def test_attention_reads_only_its_own_slots(backend, width, heads, dtype):
+def test_attention_reads_only_its_own_slots(backend, width, heads, dtype, scaled, biased, pooled):
     lengths = np.array([19, 1, 4, 16], np.int32)
     addresses = np.random.default_rng(0).integers(1, 50, (4, 19), dtype=np.int32)
     addresses[np.arange(19) >= lengths[:, None]] = 0
@@ -66,10 +79,13 @@ def test_attention_reads_only_its_own_slots(backend, width, heads, dtype):
     slots[0] = np.nan
     sequence = np.repeat(np.array([0, 3, 1, 2, 0], np.int32), [7, 1, 2, 3, 6])
     queries, live = random(19, width + 3), np.arange(19) != 14
+    bias, positions = random(heads, 37) * biased, np.arange(19, dtype=np.int32) * 7 % 19
+    relative = {"bias": bias, "positions": positions} if biased else {}
 
     def run(live):
         memory = Memory(on(backend, slots), *map(jnp.asarray, (addresses, lengths)))
-        return map(np.asarray, attention(width, heads)(queries, memory, sequence, live))
+        function = attention(Heads(heads, width, scaled), pooled)
+        return map(np.asarray, function(queries, memory, sequence, live, **relative))
 
     attended, weights = run(live)
     for row in np.flatnonzero(live):
@@ -77,10 +93,12 @@ def test_attention_reads_only_its_own_slots(backend, width, heads, dtype):
         pairs = slots[addresses[sequence[row], :length], 5:].astype(np.float64)
         keys, values = pairs.reshape(length, 2, heads, -1).transpose(1, 2, 0, 3)
         query = queries[row, :width].reshape(heads, -1, 1)
-        odds = np.exp(keys @ query / (width // heads) ** 0.5)
+        energies = keys @ query / ((width // heads) ** 0.5 if scaled else 1)
+        odds = np.exp(energies + bias[:, 18 - positions[row] + np.arange(length), None])
         odds /= odds.sum(axis=1, keepdims=True)
         np.testing.assert_allclose(attended[row], (odds * values).sum(axis=1).ravel(), atol=1e-5)
-        np.testing.assert_allclose(weights[row], np.pad(odds[0, :, 0], (0, 19 - length)), atol=2e-6)
+        wanted = (odds[..., 0] ** 2).sum(axis=0) if pooled else odds[0, :, 0]
+        np.testing.assert_allclose(weights[row], np.pad(wanted, (0, 19 - length)), atol=2e-6)
     alone, _ = run(np.arange(19) == 2)
     np.testing.assert_array_equal(alone[2], attended[2])
 

@@ -12,7 +12,7 @@ from tests.support.containers import marian_bin, quantised_items
 from tests.support.model_files import TRANSFORMER_ZOO, ZOO, tensors_of, write_model
 from tests.support.random_models import ARCHITECTURES, TRANSFORMERS, random_weights, tiny
 
-pytestmark = pytest.mark.usefixtures("native", "quick_compiler")
+pytestmark = pytest.mark.usefixtures("native")
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,6 @@ import functools
 
 import jax
 import numpy as np
-import pytest
 
 from jaxnmt.runtime.backends import Backend
 from jaxnmt.search.guards import MinLength, NoRepeats
@@ -13,8 +12,6 @@ from jaxnmt.search.program import Batch, Task, search_batch
 from jaxnmt.search.sampler import Sampler
 from tests.support.random_models import random_weights, tiny_transformer
 from tests.support.transformer_reference import predict
-
-pytestmark = pytest.mark.usefixtures("quick_compiler")
 
 A = tiny_transformer(start_word=0)
 WEIGHTS = random_weights(A)
@@ -27,7 +24,7 @@ def search(eos=0, **controls):
     """Checks that each path scores and attends as the words after its language do."""
     model = Backend("xla", "float32").prepare(A, dict(WEIGHTS), listed=False)
     batch = Batch(WORDS, LENGTHS, LIMITS, np.arange(29) > 5, languages=LANGUAGES, **controls)
-    task = Task((A,), (1.0,), eos=eos, beam=2, attention=True)
+    task = Task((A,), (1.0,), eos=eos, beam=2, attention="marian")
     trellis, _ = jax.jit(functools.partial(search_batch, task, (5,), STEPS))((model,), batch)
     found = best_paths(trellis, 2)
     assert [len(paths) for paths in found] == [2] * 5 + [0]

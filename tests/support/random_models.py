@@ -6,7 +6,12 @@ import numpy as np
 
 from jaxnmt.formats import marian_architecture
 from jaxnmt.model.families import weight_shapes
-from jaxnmt.model.transformer.architecture import Stack, TransformerArchitecture
+from jaxnmt.model.transformer.architecture import (
+    LearnedPositions,
+    RelativePositions,
+    Stack,
+    TransformerArchitecture,
+)
 
 
 def tiny(**options):
@@ -43,7 +48,7 @@ def tiny_transformer(**changes):
 
 TRANSFORMERS = {
     "post-norm": tiny_transformer(activation="swish", tie_output=True),
-    "student": tiny_transformer(history="ssru", source_vocab_size=29, tie_source=True),
+    "student": tiny_transformer(history="ssru", source_vocab_size=29, tie_source=True, guided=True),
     "pre-norm": tiny_transformer(
         decoder=Stack(layers=(0, 0, 2), heads=3, hidden=(7, 9)),
         activation="gelu",
@@ -63,7 +68,25 @@ TRANSFORMERS = {
         scale_embeddings=False,
         slowest_position_wave="approached",
         start_word=28,
+        first_position=2,
     ),
+    "relative": tiny_transformer(
+        decoder=Stack(layers=(0, 1, 2), heads=3, hidden=(20,)),
+        activation="gelu-tanh",
+        before="n",
+        after="a",
+        after_stack="n",
+        positions=RelativePositions(buckets=8, max_distance=5),
+        norm="rms",
+        gated=True,
+        head_width=5,
+        scale_attention=False,
+        scale_output=True,
+        biases=False,
+        output_bias=False,
+        outliers=True,
+    ),
+    "learned": tiny_transformer(positions=LearnedPositions(9), first_position=2, before="nn"),
 }
 
 

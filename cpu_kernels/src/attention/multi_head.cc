@@ -1,4 +1,4 @@
-// Scaled dot-product attention with several heads. Each live row reads its own sequence's keys and
+// Dot-product attention with several heads. Each live row reads its own sequence's keys and
 // values where they lie, and none of the padding. Neighbours with one sequence share each read.
 
 #include <cmath>
@@ -18,7 +18,11 @@ struct Piece {
 };
 
 struct Heads {
-  Heads(int64_t width, int64_t count) : width(width), count(count), part(width / count) {
+  Heads(int64_t width, int64_t count, bool scaled)
+      : width(width),
+        count(count),
+        part(width / count),
+        scale(scaled ? 1 / std::sqrt(float(part)) : 1) {
     for (int32_t head = 0; head < count; ++head) {
       ForEachVector(part, [&](int64_t i, int64_t size) {
         pieces.push_back({int32_t(head * part + i), int32_t(size), head});
@@ -28,6 +32,7 @@ struct Heads {
   }
 
   int64_t width, count, part;
+  float scale;  // of the energies
   std::vector<Piece> pieces;
 };
 
@@ -58,12 +63,38 @@ struct Group {
     return weights + (query * heads.count + head) * stride;
   }
 
-  void Weigh(const float* const* queries) const {
+  void Compare(const float* const* queries) const {
     for (int64_t t = 0; t < length; t += kKeys) {
       for (int64_t head = 0; head < heads.count; ++head) Energies(queries, t, head);
     }
-    const float scale = 1 / std::sqrt(float(heads.part));
-    for (int64_t i = 0; i < kQueries * heads.count; ++i) Softmax(Weights(0, i), length, scale);
+  }
+
+  // `bias` has a row of `distances` for each head, and counts after the energies' scale.
+  void Bias(int query, const float* bias, int64_t distances) const {
+    for (int64_t head = 0; head < heads.count; ++head, bias += distances) {
+      float* const x = Weights(query, head);
+      ForEachVector(length, [&](int64_t t, auto count) {
+        Store(x + t, Fma(Load(bias + t, count), Splat(1 / heads.scale), Load(x + t)));
+      });
+    }
+  }
+
+  void Weigh() const {
+    for (int64_t i = 0; i < kQueries * heads.count; ++i)
+      Softmax(Weights(0, i), length, heads.scale);
+  }
+
+  // The first head's weights or, if `pooled`, the sum of the squares of all heads'.
+  void Show(int query, bool pooled, float* result) const {
+    if (!pooled) return void(std::copy_n(Weights(query, 0), length, result));
+    ForEachVector(length, [&](int64_t t, auto count) {
+      Floats sum = {};
+      for (int64_t head = 0; head < heads.count; ++head) {
+        const Floats weight = Load(Weights(query, head) + t);
+        sum = Fma(weight, weight, sum);
+      }
+      Store(result + t, sum, count);
+    });
   }
 
   JAXNMT_INLINE void Energies(const float* const* queries, int64_t t, int64_t head) const {
@@ -120,8 +151,11 @@ struct Problem {
   AnyIn slots;
   In<int32_t, 2> addresses;
   In<int32_t, 1> lengths, sequences;
+  In<float, 2> bias;         // of each head, by a key's position less the query's; or empty
+  In<int32_t, 1> positions;  // of the queries, if there is a bias
   Heads heads;
-  Out<float, 2> attended, first_head;
+  bool pooled;
+  Out<float, 2> attended, shown;
 
   int64_t SequenceOf(int64_t row) const {
     return std::clamp<int64_t>(sequences[row], 0, lengths.size - 1);
@@ -153,11 +187,17 @@ struct Problem {
           from[q] = queries[rows[first + q]], to[q] = attended[rows[first + q]];
         }
         const Group<Stored, kRagged, size> group{heads, keys, length, stride, weights};
-        group.Weigh(from);
+        group.Compare(from);
+        for (int q = 0; q < size && bias.size; ++q) {
+          const int64_t position = std::clamp<int64_t>(positions[rows[first + q]], 0, time - 1);
+          group.Bias(q, bias.data + time - 1 - position, bias.shape[1]);
+        }
+        group.Weigh();
         group.Average(to);
         for (int q = 0; q < size; ++q) {
-          float* const shown = first_head[rows[first + q]];
-          std::fill(std::copy_n(group.Weights(q, 0), length, shown), shown + time, 0.f);
+          float* const result = shown[rows[first + q]];
+          group.Show(q, pooled, result);
+          std::fill(result + length, result + time, 0.f);
         }
       });
     }
@@ -170,8 +210,9 @@ struct Problem {
 };
 
 void MultiHead(Pool pool, In<float, 2> queries, AnyIn slots, In<int32_t, 2> addresses,
-               In<int32_t, 1> lengths, In<int32_t, 1> sequences, In<bool, 1> live, int head_count,
-               Out<float, 2> attended, Out<float, 2> first_head) {
+               In<int32_t, 1> lengths, In<int32_t, 1> sequences, In<bool, 1> live,
+               In<float, 2> bias, In<int32_t, 1> positions, int head_count, bool scaled,
+               bool pooled, Out<float, 2> attended, Out<float, 2> shown) {
   const int64_t width = attended.shape[1], time = addresses.shape[1];
   Require(head_count > 0 && width % head_count == 0, "the heads do not divide the width");
   Require(queries.shape[1] >= width && slots.rank == 2 && slots.shape[1] >= 2 * width,
@@ -180,11 +221,16 @@ void MultiHead(Pool pool, In<float, 2> queries, AnyIn slots, In<int32_t, 2> addr
   JAXNMT_REQUIRE_SHAPE(queries, live.size, queries.shape[1]);
   JAXNMT_REQUIRE_SHAPE(addresses, lengths.size, time);
   JAXNMT_REQUIRE_SHAPE(sequences, live.size);
-  JAXNMT_REQUIRE_SHAPE(first_head, live.size, time);
+  JAXNMT_REQUIRE_SHAPE(shown, live.size, time);
+  if (bias.size) {
+    JAXNMT_REQUIRE_SHAPE(bias, head_count, 2 * time - 1);
+    JAXNMT_REQUIRE_SHAPE(positions, live.size);
+  }
   ZeroDeadRows(live, attended);
-  ZeroDeadRows(live, first_head);
-  const Problem problem{queries,  slots,     addresses, lengths, sequences, {width, head_count},
-                        attended, first_head};
+  ZeroDeadRows(live, shown);
+  const Problem problem{queries,   slots,    addresses, lengths,
+                        sequences, bias,     positions, {width, head_count, scaled},
+                        pooled,    attended, shown};
 
   const std::vector<int64_t> rows = LiveRows(live);
   std::vector<int64_t> starts;

@@ -1,4 +1,5 @@
-// norm(residual + last(activation(... first(x)))) for the live rows. One layer is a plain product.
+// after(residual + last(activation(... first(before(x))))) for the live rows, where `before` and
+// `after` are norms. One layer alone is a plain product.
 //
 // A block of rows goes through all the layers, so that hidden activations never leave the cache.
 
@@ -8,21 +9,35 @@
 
 namespace jaxnmt::feed_forward {
 
-enum class Activation { kRelu, kSwish, kGelu };
+// As `ACTIVATIONS` in products.py.
+enum class Activation { kRelu, kSwish, kGelu, kGeluTanh };
 
+// In place. If `gated`, x has `size` more values, which multiply the results.
 template <Floats (*kFunction)(Floats)>
-void Apply(float* x, int64_t size) {
-  for (int64_t i = 0; i < size; i += kLanes) Store(x + i, kFunction(Load(x + i)));
+void Activate(float* x, int64_t size, bool gated) {
+  if (!gated) {
+    for (int64_t i = 0; i < size; i += kLanes) Store(x + i, kFunction(Load(x + i)));
+    return;
+  }
+  ForEachVector(size, [&](int64_t i, auto count) {
+    Store(x + i, kFunction(Load(x + i, count)) * Load(x + size + i, count), count);
+  });
 }
 
+// Layer normalisation or, without a bias, RMS normalisation, which does not centre.
 struct Norm {
-  In<float, 1> scale, bias;  // empty, for none
+  In<float, 1> scale, bias;  // both empty, for none
   float epsilon;
+
+  void Check(int64_t width) const {
+    Require(!scale.size || scale.size == width, "a norm has the wrong width");
+    Require(!bias.size || bias.size == scale.size, "a norm's bias has the wrong width");
+  }
 
   template <typename Result>
   void Apply(const float* x, Result* y) const {
     Floats sum = {}, squares = {};
-    ForEachVector(scale.size, [&](int64_t i, auto count) { sum += Load(x + i, count); });
+    ForEachVector(bias.size, [&](int64_t i, auto count) { sum += Load(x + i, count); });
     const float mean = Sum(sum) / scale.size;
     ForEachVector(scale.size, [&](int64_t i, auto count) {
       const Floats centred = FirstOr(count, Load(x + i, count) - mean, Floats{});
@@ -31,7 +46,8 @@ struct Norm {
     const float inverse = 1 / std::sqrt(Sum(squares) / scale.size + epsilon);
     ForEachVector(scale.size, [&](int64_t i, auto count) {
       const Floats unit = (Load(x + i, count) - mean) * inverse;
-      Store(y + i, Fma(unit, Load(scale.data + i, count), Load(bias.data + i, count)), count);
+      const Floats shift = bias.size ? Load(bias.data + i, count) : Floats{};
+      Store(y + i, Fma(unit, Load(scale.data + i, count), shift), count);
     });
   }
 };
@@ -40,19 +56,25 @@ struct Network {
   In<float, 2> x, residual;  // the second empty, for none
   std::vector<Layer> layers;
   Activation activation;
-  Norm norm;
+  bool gated;
+  Norm before, after;
   AnyOut y;
 
   void Run(const Pool& pool, int64_t workers, const int64_t* rows, int64_t count) const {
     thread_local struct {
       Activations input;
-      Scratch<float> outputs[2];
+      Scratch<float> normalized, outputs[2];
     } memory;
     Activations& input = memory.input;
     float* outputs[kBlockRows];
 
     input.Reset(count, layers[0].inputs, layers[0].form);
-    for (int64_t i = 0; i < count; ++i) input.Set(i, x[rows[i]]);
+    const int64_t stride = RoundUp(before.scale.size, kLanes) | 16;
+    float* const normalized = memory.normalized.Reserve(count * stride);
+    for (int64_t i = 0; i < count; ++i) {
+      if (before.scale.size) before.Apply(x[rows[i]], normalized + i * stride);
+      input.Set(i, before.scale.size ? normalized + i * stride : x[rows[i]]);
+    }
     for (size_t depth = 0;; ++depth) {
       const Layer& layer = layers[depth];
       const bool last = depth + 1 == layers.size();
@@ -61,13 +83,13 @@ struct Network {
       } else {
         layer.MakeRoom(memory.outputs[depth % 2], count, outputs);
       }
-      const float floor = !last && activation == Activation::kRelu ? 0 : -kInfinity;
-      layer.Multiply(pool, workers, input, floor, outputs);
+      const bool clipped = !last && !gated && activation == Activation::kRelu;
+      layer.Multiply(pool, workers, input, clipped ? 0 : -kInfinity, outputs);
       if (last) break;
-      input.Reset(count, layer.outputs, layers[depth + 1].form);
+      const Layer& next = layers[depth + 1];
+      input.Reset(count, next.inputs, next.form);
       for (int64_t i = 0; i < count; ++i) {
-        if (activation == Activation::kSwish) Apply<Swish>(outputs[i], layer.outputs);
-        if (activation == Activation::kGelu) Apply<Gelu>(outputs[i], layer.outputs);
+        if (!clipped) ActivateRow(outputs[i], next.inputs);
         input.Set(i, outputs[i]);
       }
     }
@@ -75,6 +97,13 @@ struct Network {
       y.type == Type::kFloat ? Finish<float>(outputs[i], rows[i])
                              : Finish<Bfloat16>(outputs[i], rows[i]);
     }
+  }
+
+  void ActivateRow(float* row, int64_t size) const {
+    if (activation == Activation::kRelu) Activate<Relu>(row, size, gated);
+    if (activation == Activation::kSwish) Activate<Swish>(row, size, gated);
+    if (activation == Activation::kGelu) Activate<Gelu>(row, size, gated);
+    if (activation == Activation::kGeluTanh) Activate<GeluTanh>(row, size, gated);
   }
 
   template <typename Result>
@@ -91,7 +120,7 @@ struct Network {
         Store(sums + i, Load(sums + i, count) + Load(added + i, count), count);
       });
     }
-    if (norm.scale.size) return norm.Apply(sums, result);
+    if (after.scale.size) return after.Apply(sums, result);
     if (static_cast<void*>(sums) == result) return;
     ForEachVector(y.shape[1], [&](int64_t i, auto n) { Store(result + i, Load(sums + i, n), n); });
   }
@@ -99,17 +128,24 @@ struct Network {
 
 // `weights` is each layer's panels and bias, and `forms` its outputs and its `Form`.
 void FeedForward(Pool pool, In<float, 2> x, In<bool, 1> live, In<float, 2> residual,
-                 In<float, 1> scale, In<float, 1> bias, In<int32_t, 2> forms, Rest weights,
-                 Activation activation, float epsilon, AnyOut y) {
+                 In<float, 1> scale_before, In<float, 1> bias_before, In<float, 1> scale_after,
+                 In<float, 1> bias_after, In<int32_t, 2> forms, Rest weights, Activation activation,
+                 bool gated, float epsilon_before, float epsilon_after, AnyOut y) {
   Require(forms.size > 0 && forms.size == weights.count, "each layer needs a matrix and a bias");
   JAXNMT_REQUIRE_SHAPE(forms, weights.count / 2, 2);
   y.type == Type::kFloat ? ZeroDeadRows(live, Out<float, 2>(y))
                          : ZeroDeadRows(live, Out<Bfloat16, 2>(y));
   const std::vector<int64_t> rows = LiveRows(live);
 
-  Network network{x, residual, {}, activation, {scale, bias, epsilon}, y};
+  const Norm before{scale_before, bias_before, epsilon_before};
+  const Norm after{scale_after, bias_after, epsilon_after};
+  Network network{x, residual, {}, activation, gated, before, after, y};
   int64_t width = x.shape[1], cost = 0;
   for (int64_t i = 0; i < forms.shape[0]; width = forms[i++][0]) {
+    if (gated && i) {
+      Require(width % 2 == 0, "each gate needs a value");
+      width /= 2;
+    }
     network.layers.emplace_back(In<uint8_t, 2>(weights.arrays[2 * i]),
                                 In<float, 1>(weights.arrays[2 * i + 1]), width, forms[i][0],
                                 Form(forms[i][1]));
@@ -117,8 +153,8 @@ void FeedForward(Pool pool, In<float, 2> x, In<bool, 1> live, In<float, 2> resid
   }
   Require(x.shape[0] == live.size && y.shape[1] == width, "the rows have the wrong shape");
   if (residual.size) JAXNMT_REQUIRE_SHAPE(residual, live.size, width);
-  Require(bias.size == scale.size && (!scale.size || scale.size == width),
-          "the norm has the wrong width");
+  before.Check(x.shape[1]);
+  after.Check(width);
 
   ForBlocks(pool, rows, cost, [&](int64_t workers, const int64_t* block, int64_t count) {
     network.Run(pool, workers, block, count);

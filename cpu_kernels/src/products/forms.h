@@ -2,12 +2,15 @@
 // are, and multiplies a tile of those rows by a panel.
 #pragma once
 
+#include "kernel/scratch.h"
 #include "products/paired.h"
 
 namespace jaxnmt {
 
 // As `FORMS` in products.py.
-enum class Form { kFloat32, kPaired, kInt8 };
+enum class Form { kFloat32, kPaired, kInt8, kRefinedInt8 };
+
+inline bool IsInt8(Form form) { return form == Form::kInt8 || form == Form::kRefinedInt8; }
 
 // The most rows that are multiplied at a time. What they give stays in L2.
 constexpr int64_t kBlockRows = 16 * kTileRows;
@@ -18,7 +21,7 @@ struct Rows {
   uint8_t* memory;
   int64_t stride;
   const float* floats[kBlockRows];
-  float scales[kBlockRows], surpluses[kBlockRows];
+  float scales[kBlockRows], surpluses[kBlockRows], fine_scales[kBlockRows];
 };
 
 struct Float32Form {
@@ -94,10 +97,46 @@ struct Int8Form {
   }
 };
 
+// For inputs with outliers, beside which the others would round to nothing. What rounding changed
+// in a row is rounded in turn, and multiplied by the same panel.
+struct RefinedInt8Form : Int8Form {
+  static int64_t RowBytes(int64_t inputs) { return 2 * QuantizedBytes(inputs); }
+
+  static void Set(Rows& rows, int64_t row, const float* x) {
+    thread_local Scratch<float> memory;
+    float* const rest = memory.Reserve(RoundUp(rows.width, kLanes));
+    Int8Form::Set(rows, row, x);
+    const float scale = rows.scales[row];
+    ForEachVector(rows.width, [&](int64_t i, auto count) {
+      const Floats v = Load(x + i, count);
+      Store(rest + i, v - ToFloats(Round(v * (1 / scale))) * scale);
+    });
+    uint8_t* const place = rows.memory + row * rows.stride + QuantizedBytes(rows.width);
+    rows.fine_scales[row] = LeastScale(rest, rows.width, kActivations);
+    Quantize(rest, rows.width, rows.fine_scales[row], kActivations, place);
+  }
+
+  template <int kRows, typename F>
+  JAXNMT_INLINE static void Multiply(const Rows& x, int64_t first, const uint8_t* panel,
+                                     Lookahead ahead, const Floats* bias, F store) {
+    Tile<Floats, kRows> coarse;
+    Int8Form::Multiply<kRows>(x, first, panel, ahead, bias,
+                              [&](int r, int v, Floats result) { coarse[r][v] = result; });
+    Tile<Ints, kRows> sums;
+    const uint8_t* const rests = x.memory + first * x.stride + QuantizedBytes(x.width);
+    Int8Tile<kRows>(rests, x.stride, panel + kStepBytes, x.width, ahead, sums);
+    ForTile<kRows>([&](int r, int v) {
+      const Floats scale = Read<Floats>(panel + v * kVectorBytes) * x.fine_scales[first + r];
+      store(r, v, Fma(ToFloats(sums[r][v]), scale, coarse[r][v]));
+    });
+  }
+};
+
 // Calls `f` with the struct above that `form` names.
 template <typename F>
 auto WithForm(Form form, F&& f) {
   if (form == Form::kInt8) return f(Int8Form());
+  if (form == Form::kRefinedInt8) return f(RefinedInt8Form());
   return form == Form::kPaired ? f(PairedForm()) : f(Float32Form());
 }
 

@@ -76,8 +76,7 @@ class Packer {
 };
 
 void PanelShape(int64_t inputs, int64_t outputs, Form form, Out<int64_t, 1> shape) {
-  Require(inputs > 0 && (form != Form::kInt8 || inputs <= kMostInt8Inputs),
-          "too few or too many inputs");
+  Require(inputs > 0 && (!IsInt8(form) || inputs <= kMostInt8Inputs), "too few or too many inputs");
   JAXNMT_REQUIRE_SHAPE(shape, 2);
   shape[0] = CeilDiv(outputs, PanelWidth(form)), shape[1] = PanelBytes(form, inputs);
 }

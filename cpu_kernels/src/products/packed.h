@@ -63,7 +63,7 @@ class Layer {
 
   // In float32 multiplications. Reading the weights takes as long as a few rows do.
   int64_t cost(int64_t rows) const {
-    return (rows + 4) * inputs * outputs / (form == Form::kInt8 ? 4 : 1);
+    return (rows + 4) * inputs * outputs / (IsInt8(form) ? 4 : 1);
   }
 
   // Points `y` at room for the results of `count` rows.

@@ -34,6 +34,8 @@ inline Floats Tanh(Floats x) {
 
 inline Floats Sigmoid(Floats x) { return 1.f / (1.f + Exp(Min(Splat(80.f), -x))); }
 
+inline Floats Relu(Floats x) { return Max(Floats{}, x); }
+
 inline Floats Swish(Floats x) {
   x = Max(Splat(-80.f), x);
   return x / (1.f + Exp(-x));
@@ -46,6 +48,12 @@ inline Floats Gelu(Floats x) {
       Polynomial(t, 0.254829592f, -0.284496736f, 1.421413741f, -1.453152027f, 1.061405429f);
   const Floats tail = 0.5f * t * series * Exp(-z * z);
   return x * (x < 0.f ? tail : 1.f - tail);
+}
+
+// Its approximation x (1 + tanh(u)) / 2, which is x times the sigmoid of 2u.
+inline Floats GeluTanh(Floats x) {
+  x = Max(Splat(-20.f), x);
+  return x * Sigmoid(1.59576912f * Fma(0.044715f * x * x, x, x));
 }
 
 }  // namespace jaxnmt

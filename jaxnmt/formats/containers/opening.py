@@ -4,7 +4,8 @@ import contextlib
 import itertools
 import tempfile
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import IO, BinaryIO
 
 from jaxnmt import files, limits
@@ -31,6 +32,25 @@ def open_tensors(file: BinaryIO) -> Iterator[Tensors]:
             yield _index(inflated)
     else:
         yield _index(file)
+
+
+@contextlib.contextmanager
+def open_shards(places: Mapping[str, Path]) -> Iterator[Tensors]:
+    """The tensors of several files, given the file of each."""
+    with contextlib.ExitStack() as stack:
+        shards: dict[Path, Tensors] = {}
+        for path in dict.fromkeys(places.values()):
+            file = stack.enter_context(files.open_binary(path))
+            try:
+                shards[path] = stack.enter_context(open_tensors(file))
+            except JaxnmtError as error:
+                raise JaxnmtError(f"{path.name}: {error}") from None
+        tensors = Tensors(next(iter(shards.values())).container)
+        for name, path in places.items():
+            if name not in shards[path]:
+                raise JaxnmtError(f"tensor {name!r} is missing from {path.name}")
+            tensors[name] = shards[path][name]
+        yield tensors
 
 
 def _start(file: IO[bytes]) -> bytes:

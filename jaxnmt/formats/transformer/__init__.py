@@ -1,1 +1,1 @@
-"""Transformers, as Marian, Firefox and Hugging Face store them."""
+"""Transformers, as Marian and Firefox store them."""

@@ -34,6 +34,7 @@ def plan(path: Path, tensors: Tensors, metadata: Metadata | None) -> ImportPlan:
         sizes = [tensors.matrix_shape(name)[0] for name in names]
         options = Metadata({**options.values, "dim-vocabs": sizes})
     architecture = transformer_architecture(options.values)
+    architecture = dataclasses.replace(architecture, guided=_is_guided(path, options, tensors))
     _warn_of_changed_equations(path, options, architecture)
     weight_map = build_weight_map(
         architecture,
@@ -48,7 +49,10 @@ def can_hold(architecture: TransformerArchitecture) -> bool:
     """Whether Marian's options describe exactly this network."""
     if architecture.alignment_layer == len(architecture.decoder.layers) - 1:
         architecture = dataclasses.replace(architecture, alignment_layer=-1)
-    return transformer_architecture(transformer_options(architecture)) == architecture
+    try:
+        return transformer_architecture(transformer_options(architecture)) == architecture
+    except JaxnmtError:
+        return False
 
 
 def to_file(
@@ -155,6 +159,14 @@ def _options_beside(path: Path) -> Metadata:
             f"activation; give the options that the model was trained with in {beside}"
         )
     return read_options(beside)
+
+
+def _is_guided(path: Path, options: Metadata, tensors: Tensors) -> bool:
+    """Marian seldom stores the option, so this also knows OPUS-MT's and Firefox's habits."""
+    quantised = any(tensor.step is not None for tensor in tensors.values())
+    student = quantised and options.get("transformer-decoder-autoreg") == "rnn"
+    named = "transformer-align" in path.name
+    return student or named or options.get("guided-alignment", "none") != "none"
 
 
 def _warn_of_changed_equations(path: Path, options: Metadata, a: TransformerArchitecture) -> None:

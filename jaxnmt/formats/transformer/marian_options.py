@@ -2,7 +2,7 @@
 
 import reprlib
 from collections.abc import Mapping
-from typing import cast, get_args
+from typing import cast
 
 from jaxnmt.errors import JaxnmtError
 from jaxnmt.formats.metadata import Metadata
@@ -45,7 +45,7 @@ def transformer_architecture(options: Mapping[str, object]) -> TransformerArchit
         raise JaxnmtError(
             f"tied embeddings need one vocabulary size, not {source_words} and {target_words}"
         )
-    activation = o.supported("transformer-ffn-activation", get_args(Activation), "swish")
+    activation = o.supported("transformer-ffn-activation", ("relu", "swish", "gelu"), "swish")
     return TransformerArchitecture(
         source_vocab_size=source_words,
         target_vocab_size=target_words,

@@ -42,7 +42,9 @@ class RecurrentNetwork(Network):
         context = self.encoder(self._embed_source(words), mask, words, skip_padding=True)
         return self.decoder.begin(context, mask, beam)
 
-    def step(self, source: Source, state: DecoderState, cache: None, place: Place) -> Prediction:
+    def step(
+        self, source: Source, state: DecoderState, cache: None, place: Place, aligning: bool = False
+    ) -> Prediction:
         project, matrix = self.decoder.project_word, self.decoder.layers[0].input_matrix
         embedded, words = self._embed_target(place.word), place.word[:, None]
         drive, from_word = once_per_word(project, matrix, embedded, words, place.live)

@@ -7,11 +7,11 @@ from flax import nnx
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxnmt.model.network import Dropout, Place
-from jaxnmt.model.transformer.architecture import TransformerArchitecture
+from jaxnmt.model.transformer.architecture import Stack, TransformerArchitecture
 from jaxnmt.model.transformer.sublayer import Linear, Live, Rows, Sublayer
 from jaxnmt.ops import multi_head
 from jaxnmt.ops.feed_forward import feed_forward
-from jaxnmt.ops.multi_head import Memory, Slots
+from jaxnmt.ops.multi_head import Bias, Heads, Memory, Slots
 
 Mask = Bool[Array, "sentences time"]  # whole sentences' rows are these, flattened
 
@@ -25,51 +25,55 @@ class Ancestry(NamedTuple):
 
 class _Attention(Sublayer):
     def __init__(
-        self, architecture: TransformerArchitecture, heads: int, *, rngs: nnx.Rngs
+        self, architecture: TransformerArchitecture, stack: Stack, *, rngs: nnx.Rngs
     ) -> None:
-        super().__init__(architecture)
-        self.heads, width = heads, architecture.width
-        self.out = Linear(width, width, rngs=rngs) if architecture.attention_projection else None
+        super().__init__(a := architecture)
+        self.heads = Heads(stack.heads, a.attention_width(stack), a.scale_attention)
+        shape = self.heads.width, a.width
+        self.out = Linear(*shape, bias=a.biases, rngs=rngs) if a.attention_projection else None
 
-    def _attend(
-        self, queries: Array, memory: Memory, sequence: Array, live: Live
-    ) -> tuple[Rows, Float[Array, "rows time"]]:
-        sizes = {"width": self.architecture.width, "heads": self.heads}
-        return multi_head.attend(queries, memory, sequence, live, **sizes)
+    def _projection(self, count: int, rngs: nnx.Rngs) -> Linear:
+        """To so many of a query, a key and a value."""
+        a = self.architecture
+        return Linear(a.width, count * self.heads.width, bias=a.biases, rngs=rngs)
 
 
 class SelfAttention(_Attention):
     def __init__(
-        self, architecture: TransformerArchitecture, heads: int, *, causal: bool, rngs: nnx.Rngs
+        self, architecture: TransformerArchitecture, stack: Stack, *, causal: bool, rngs: nnx.Rngs
     ) -> None:
-        super().__init__(architecture, heads, rngs=rngs)
+        super().__init__(architecture, stack, rngs=rngs)
         self.causal = causal
-        self.qkv = Linear(architecture.width, 3 * architecture.width, rngs=rngs)
+        self.qkv = self._projection(3, rngs)
 
-    def __call__(self, x: Rows, mask: Mask, dropout: Dropout | None = None) -> Rows:
+    def __call__(self, x: Rows, mask: Mask, bias: Bias | None, dropout: Dropout | None) -> Rows:
         live = mask.ravel()
-        triples = multi_head.as_slots(self.qkv(self.enter(x), live), self.qkv.affine.matrix)
-        attended = multi_head.attend_within(triples, mask, heads=self.heads, causal=self.causal)
+        triples = multi_head.as_slots(self.enter_through(self.qkv, x, live), self.qkv.affine.matrix)
+        attended = multi_head.attend_within(triples, mask, self.heads, bias, causal=self.causal)
         return self.leave(x, attended, [self.out], live, dropout)
 
     def empty_cache(self, slots: int) -> Slots:
         matrix = self.qkv.affine.matrix
-        pairs = jnp.zeros((slots, 2 * self.architecture.width), multi_head.slot_dtype(matrix))
+        pairs = jnp.zeros((slots, 2 * self.heads.width), multi_head.slot_dtype(matrix))
         return multi_head.as_slots(pairs, matrix)
 
-    def step(self, x: Rows, cache: Slots, ancestry: Ancestry, place: Place) -> tuple[Rows, Slots]:
-        qkv = self.qkv(self.enter(x), place.live)
+    def step(
+        self, x: Rows, cache: Slots, ancestry: Ancestry, place: Place, bias: Bias | None
+    ) -> tuple[Rows, Slots]:
+        qkv = self.enter_through(self.qkv, x, place.live)
         cache = multi_head.remember(cache, qkv, ancestry.first_slot)
         memory = Memory(cache, ancestry.addresses, place.position + 1)
-        attended, _ = self._attend(qkv, memory, jnp.arange(len(x)), place.live)
+        attended, _ = multi_head.attend(
+            qkv, memory, jnp.arange(len(x)), place.live, self.heads, bias, place.position
+        )
         return self.leave(x, attended, [self.out], place.live), cache
 
 
 class ContextAttention(_Attention):
     def __init__(self, architecture: TransformerArchitecture, *, rngs: nnx.Rngs) -> None:
-        super().__init__(architecture, architecture.decoder.heads, rngs=rngs)
-        self.query = Linear(architecture.width, architecture.width, rngs=rngs)
-        self.key_value = Linear(architecture.width, 2 * architecture.width, rngs=rngs)
+        super().__init__(architecture, architecture.decoder, rngs=rngs)
+        self.query = self._projection(1, rngs)
+        self.key_value = self._projection(2, rngs)
 
     def __call__(
         self,
@@ -81,10 +85,8 @@ class ContextAttention(_Attention):
     ) -> Rows:
         pairs = self.key_value(context, mask.ravel()).reshape(*mask.shape, -1)
         keys, values = jnp.split(pairs, 2, axis=-1)
-        queries = self.query(self.enter(x), live).reshape(len(mask), -1, keys.shape[-1])
-        attended = multi_head.attend_together(
-            queries, keys, values, mask[:, None], heads=self.heads
-        )
+        queries = self.enter_through(self.query, x, live).reshape(len(mask), -1, self.heads.width)
+        attended = multi_head.attend_together(queries, keys, values, mask[:, None], self.heads)
         return self.leave(x, attended.reshape(len(x), -1), [self.out], live, dropout)
 
     def memorize(self, context: Float[Array, "tokens width"], mask: Mask) -> Memory:
@@ -94,7 +96,11 @@ class ContextAttention(_Attention):
         pairs = feed_forward(context, [affine], mask.ravel(), dtype=dtype)
         return multi_head.in_order(multi_head.as_slots(pairs, affine.matrix), mask)
 
-    def step(self, x: Rows, memory: Memory, place: Place) -> tuple[Rows, Float[Array, "rows time"]]:
-        queries = self.query(self.enter(x), place.live)
-        attended, weights = self._attend(queries, memory, place.sentence, place.live)
+    def step(
+        self, x: Rows, memory: Memory, place: Place, *, pooled: bool
+    ) -> tuple[Rows, Float[Array, "rows time"]]:
+        queries = self.enter_through(self.query, x, place.live)
+        attended, weights = multi_head.attend(
+            queries, memory, place.sentence, place.live, self.heads, pooled=pooled
+        )
         return self.leave(x, attended, [self.out], place.live), weights

@@ -17,7 +17,7 @@ from jaxnmt.model.transformer.architecture import TransformerArchitecture
 from jaxnmt.model.transformer.attention import Ancestry, ContextAttention, Mask, SelfAttention
 from jaxnmt.model.transformer.ssru import Ssru
 from jaxnmt.model.transformer.sublayer import FeedForward, Rows, Wrapped
-from jaxnmt.ops.multi_head import Memory, Slots
+from jaxnmt.ops.multi_head import Bias, Memory, Slots
 
 Source = dict[int, Memory]  # by the index of a layer's parameters
 
@@ -38,7 +38,7 @@ class DecoderLayer(nnx.Module):
         self.history = (
             Ssru(architecture, rngs=rngs)
             if architecture.history == "ssru"
-            else SelfAttention(architecture, stack.heads, causal=True, rngs=rngs)
+            else SelfAttention(architecture, stack, causal=True, rngs=rngs)
         )
         self.context = ContextAttention(architecture, rngs=rngs)
         self.feed_forward = FeedForward(architecture, stack.hidden, rngs=rngs)
@@ -54,13 +54,17 @@ class Decoder(Wrapped):
         self,
         embedded: Rows,
         mask: Mask,
+        bias: Bias | None,
         context: Float[Array, "tokens width"],
         source_mask: Array,
         dropout: Dropout,
     ) -> Rows:
         x, live = self.enter(embedded), mask.ravel()
         for _, layer in self._in_order():
-            x = layer.history(x, mask, dropout)
+            if isinstance(layer.history, Ssru):
+                x = layer.history(x, mask, dropout)
+            else:
+                x = layer.history(x, mask, bias, dropout)
             x = layer.context(x, live, context, source_mask, dropout)
             x = layer.feed_forward(x, live, dropout)
         return self.leave(embedded, x, [], live)
@@ -81,13 +85,21 @@ class Decoder(Wrapped):
         return start, Ring(jnp.int32(0), tuple(layers))
 
     def step(
-        self, embedded: Rows, source: Source, state: State, ring: Ring, place: Place
+        self,
+        embedded: Rows,
+        source: Source,
+        state: State,
+        ring: Ring,
+        place: Place,
+        bias: Bias | None,
+        aligning: bool,
     ) -> Prediction:
         ancestry, block = None, ring.block
         if state.addresses is not None:
             ancestry = _extend(state.addresses, ring, place)
             block = (block + 1) % state.addresses.shape[1]
 
+        pooled = self.architecture.pooled_layers if aligning else ()
         x, cells, caches, attentions = self.enter(embedded), [], [], []
         for depth, (index, layer) in enumerate(self._in_order()):
             if isinstance(layer.history, Ssru):
@@ -95,16 +107,20 @@ class Decoder(Wrapped):
                 cells.append(cell)
             else:
                 assert ancestry is not None
-                x, cache = layer.history.step(x, ring.layers[depth], ancestry, place)
+                x, cache = layer.history.step(x, ring.layers[depth], ancestry, place, bias)
                 caches.append(cache)
-            x, attention = layer.context.step(x, source[index], place)
+            x, attention = layer.context.step(x, source[index], place, pooled=depth in pooled)
             attentions.append(attention)
             x = layer.feed_forward(x, place.live)
+        attention = attentions[self.architecture.alignment_layer]
+        if pooled:
+            attention = jnp.stack([attentions[depth] for depth in pooled]).sum(axis=0)
+            attention /= jnp.where(place.live, attention.sum(axis=-1), 1)[:, None]
         return Prediction(
             State(tuple(cells), ancestry.addresses if ancestry else None),
             Ring(block, tuple(caches)),
             self.leave(embedded, x, [], place.live),
-            attentions[self.architecture.alignment_layer],
+            attention,
         )
 
     def _in_order(self) -> list[tuple[int, DecoderLayer]]:

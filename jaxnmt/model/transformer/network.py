@@ -4,7 +4,6 @@ import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from flax import nnx
 from jaxtyping import Array, Bool, Float, Int
 
@@ -12,12 +11,13 @@ from jaxnmt.model.network import Dropout, Network, Place, Prediction
 from jaxnmt.model.transformer.architecture import TransformerArchitecture
 from jaxnmt.model.transformer.decoder import Decoder, Ring, Source, State
 from jaxnmt.model.transformer.encoder import Encoder
+from jaxnmt.model.transformer.positions import Placing, Positions
 from jaxnmt.ops.table import look_up
 
 
 class Cache(NamedTuple):
     ring: Ring
-    signals: Float[Array, "steps width"]  # of each position
+    placing: Placing
 
 
 class TransformerNetwork(Network):
@@ -30,9 +30,11 @@ class TransformerNetwork(Network):
         self.source_embedding = None if a.tie_source else embedding(a.source_vocab_size)
         self.target_embedding = embedding(a.target_vocab_size)
         self.output_embedding = None if a.tie_output else embedding(a.target_vocab_size)
-        self.output_bias = nnx.Param(jnp.zeros(a.target_vocab_size))
+        self.output_bias = nnx.Param(jnp.zeros(a.target_vocab_size)) if a.output_bias else None
         self.encoder = Encoder(architecture, rngs=rngs)
         self.decoder = Decoder(architecture, rngs=rngs)
+        self.source_positions = Positions(a, a.encoder, causal=False, rngs=rngs)
+        self.target_positions = Positions(a, a.decoder, causal=True, rngs=rngs)
 
     def encode(
         self,
@@ -41,16 +43,21 @@ class TransformerNetwork(Network):
         beam: int = 1,
     ) -> tuple[Source, State]:
         mask = jnp.arange(len(words))[None] < lengths[:, None]
-        return self.decoder.begin(self.encoder(self._embed_source(words), mask), mask)
+        return self.decoder.begin(self._context(words, mask), mask)
 
     def with_cache(self, start: State, rows: int, steps: int) -> tuple[State, Cache]:
         start, ring = self.decoder.with_ring(start, rows, steps)
-        return start, Cache(ring, self._signals(steps))
+        return start, Cache(ring, self.target_positions(steps))
 
-    def step(self, source: Source, state: State, cache: Cache, place: Place) -> Prediction:
-        embedded = self._embed_target(place.word) + cache.signals[place.position]
-        prediction = self.decoder.step(embedded, source, state, cache.ring, place)
-        return prediction._replace(cache=cache._replace(ring=prediction.cache))
+    def step(
+        self, source: Source, state: State, cache: Cache, place: Place, aligning: bool = False
+    ) -> Prediction:
+        ring, placing = cache
+        embedded = placing.add_to(self._embed_target(place.word), place.position)
+        state, ring, features, attention = self.decoder.step(
+            embedded, source, state, ring, place, placing.bias, aligning
+        )
+        return Prediction(state, Cache(ring, placing), self._scaled(features), attention)
 
     def __call__(
         self,
@@ -61,20 +68,26 @@ class TransformerNetwork(Network):
         dropout: Dropout = lambda x: x,
     ) -> Float[Array, "target_time sentences width"]:
         mask = jnp.arange(len(words))[None] < lengths[:, None]
-        context = self.encoder(dropout(self._embed_source(words)), mask, dropout)
+        context = self._context(words, mask, dropout)
 
         previous = jnp.pad(target[:-1], ((1, 0), (0, 0)), constant_values=-1).T
-        embedded = self._embed_target(previous) + self._signals(len(target))[None]
+        placing = self.target_positions(len(target))
+        embedded = placing.add_to(self._embed_target(previous), jnp.arange(len(target))[None])
         rows = dropout(embedded.reshape(target.size, -1))
-        features = self.decoder(rows, live.T, context, mask, dropout)
-        return features.reshape(embedded.shape).swapaxes(0, 1)
+        features = self.decoder(rows, live.T, placing.bias, context, mask, dropout)
+        return self._scaled(features).reshape(embedded.shape).swapaxes(0, 1)
 
-    def _embed_source(
-        self, words: Int[Array, "time sentences factors"]
+    def _context(
+        self,
+        words: Int[Array, "time sentences factors"],
+        mask: Bool[Array, "sentences time"],
+        dropout: Dropout | None = None,
     ) -> Float[Array, "tokens width"]:
         table = self.target_embedding if self.source_embedding is None else self.source_embedding
-        embedded = self._look_up(table, words[..., 0].T) + self._signals(len(words))[None]
-        return embedded.reshape(-1, self.architecture.width)
+        placing = self.source_positions(len(words))
+        embedded = self._look_up(table, words[..., 0].T)
+        rows = placing.add_to(embedded, jnp.arange(len(words))[None]).reshape(mask.size, -1)
+        return self.encoder(dropout(rows) if dropout else rows, mask, placing.bias, dropout)
 
     def _embed_target(self, words: Int[Array, "*rows"]) -> Float[Array, "*rows width"]:
         if (start := self.architecture.start_word) is not None:
@@ -87,10 +100,6 @@ class TransformerNetwork(Network):
         embedded = embedded.astype(jnp.promote_types(embedded.dtype, jnp.float32))
         return embedded * math.sqrt(a.width) if a.scale_embeddings else embedded
 
-    def _signals(self, time: int) -> Float[Array, "time width"]:
-        """Sines and then cosines, of waves whose rates fall geometrically from 1."""
-        waves = self.architecture.width // 2
-        span = waves - (self.architecture.slowest_position_wave == "reached")
-        rates = 10_000.0 ** (-np.arange(waves) / max(span, 1))
-        angles = jnp.arange(time)[:, None] * jnp.asarray(rates, jnp.float32)[None]
-        return jnp.concatenate([jnp.sin(angles), jnp.cos(angles)], axis=-1)
+    def _scaled(self, features: Float[Array, "rows width"]) -> Float[Array, "rows width"]:
+        a = self.architecture
+        return features * a.width**-0.5 if a.scale_output else features

@@ -34,7 +34,7 @@ class Ssru(Sublayer):
         return self.leave(x, jax.nn.relu(cell), [self.out], live), cell
 
     def _gates(self, x: Rows, live: Live) -> tuple[Rows, Rows]:
-        new, forget = jnp.split(self.gates(self.enter(x), live), 2, axis=-1)
+        new, forget = jnp.split(self.enter_through(self.gates, x, live), 2, axis=-1)
         return new, jax.nn.sigmoid(forget + self.forget_bias[...][None])
 
 

@@ -1,6 +1,6 @@
 """What every sublayer is made of, and the simplest of them."""
 
-import itertools
+import functools
 from collections.abc import Sequence
 
 import jax.numpy as jnp
@@ -26,19 +26,23 @@ class Linear(nnx.Module):
     def affine(self) -> Affine:
         return Affine(self.kernel.get_value(), None if self.bias is None else self.bias[...])
 
-    def __call__(self, x: Rows, live: Live) -> Float[Array, "rows outputs"]:
-        return feed_forward(x, [self.affine], live)
+    def __call__(
+        self, x: Rows, live: Live, before: Norm | None = None
+    ) -> Float[Array, "rows outputs"]:
+        return feed_forward(x, [self.affine], live, before=before)
 
 
 class LayerNorm(nnx.Module):
     def __init__(self, architecture: TransformerArchitecture) -> None:
         self.epsilon = architecture.epsilon
         self.scale = nnx.Param(jnp.ones(architecture.width))
-        self.bias = nnx.Param(jnp.zeros(architecture.width))
+        self.bias = (
+            nnx.Param(jnp.zeros(architecture.width)) if architecture.norm == "layer" else None
+        )
 
     @property
     def norm(self) -> Norm:
-        return Norm(self.scale[...], self.bias[...], self.epsilon)
+        return Norm(self.scale[...], None if self.bias is None else self.bias[...], self.epsilon)
 
 
 class Wrapped(nnx.Module):
@@ -57,27 +61,37 @@ class Wrapped(nnx.Module):
     def leave(
         self,
         x: Rows,
-        inner: Rows,
+        inner: Float[Array, "rows inputs"],
         maps: Sequence[Linear | None],
         live: Live,
         dropout: Dropout | None = None,
+        before: Norm | None = None,
     ) -> Rows:
         """Takes `inner` through the last maps, if any, and joins it to the original input `x`."""
-        chain = [linear.affine for linear in maps if linear is not None]
-        activation = self.architecture.activation
+        a, chain = self.architecture, [linear.affine for linear in maps if linear is not None]
+        through = functools.partial(
+            feed_forward, inner, chain, live, activation=a.activation, gated=a.gated, before=before
+        )
         if dropout is None and self.after in _FUSED:
-            residual = x if "a" in self.after else None
             norm = None if self.norm_after is None else self.norm_after.norm
-            return feed_forward(
-                inner, chain, live, activation=activation, residual=residual, norm=norm
-            )
-        y = feed_forward(inner, chain, live, activation=activation)
-        return _operate(self.after, dropout(y) if dropout else y, x, self.norm_after)
+            return through(residual=x if "a" in self.after else None, after=norm)
+        return _operate(
+            self.after, dropout(through()) if dropout else through(), x, self.norm_after
+        )
 
 
 class Sublayer(Wrapped):
     def __init__(self, architecture: TransformerArchitecture) -> None:
         super().__init__(architecture, architecture.before, architecture.after)
+
+    def enter_through(self, linear: Linear, x: Rows, live: Live) -> Float[Array, "rows outputs"]:
+        inner, norm = self._before_last_norm(x)
+        return linear(inner, live, norm)
+
+    def _before_last_norm(self, x: Rows) -> tuple[Rows, Norm | None]:
+        """`enter`, but for a norm that the first map can apply on its way."""
+        norm = None if self.norm_before is None else self.norm_before.norm
+        return _operate(self.before[:-1], x, x, self.norm_before), norm
 
 
 class FeedForward(Sublayer):
@@ -85,11 +99,14 @@ class FeedForward(Sublayer):
         self, architecture: TransformerArchitecture, hidden: tuple[int, ...], *, rngs: nnx.Rngs
     ) -> None:
         super().__init__(architecture)
-        widths = (architecture.width, *hidden, architecture.width)
-        self.maps = nnx.List(Linear(*pair, rngs=rngs) for pair in itertools.pairwise(widths))
+        a = architecture
+        outputs = (*(2 * width if a.gated else width for width in hidden), a.width)
+        shapes = zip((a.width, *hidden), outputs, strict=True)
+        self.maps = nnx.List(Linear(*shape, bias=a.biases, rngs=rngs) for shape in shapes)
 
     def __call__(self, x: Rows, live: Live, dropout: Dropout | None = None) -> Rows:
-        return self.leave(x, self.enter(x), list(self.maps), live, dropout)
+        inner, norm = self._before_last_norm(x)
+        return self.leave(x, inner, list(self.maps), live, dropout, norm)
 
 
 def _operate(operations: Operations, y: Rows, original: Rows, layer: LayerNorm | None) -> Rows:

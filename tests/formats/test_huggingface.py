@@ -68,17 +68,40 @@ def test_a_tied_matrix_under_any_of_its_names(writer, names, tmp_path):
     assert_same(load_model(stored(tmp_path, tensors, writer)), load_model(ORIGINAL))
 
 
-@each_container
-def test_tied_copies_that_differ(writer, tmp_path, caplog):
-    other = SHARED.copy()
-    other[-1, -1] += 1
-    path = stored(tmp_path, TENSORS | {"model.decoder.embed_tokens.weight": other}, writer)
-    assert "embed_tokens.weight' to 'model.shared.weight', but they differ" in refusal(path)
+def drifted(seed):
+    noise = np.random.default_rng(seed).normal(0, SHARED.std(), SHARED.shape)
+    return np.float32(SHARED + noise / 2)
 
-    model = load_model(stored(tmp_path, TENSORS | {"lm_head.weight": other}, writer))
-    assert "lm_head.weight" in caplog.text
-    np.testing.assert_array_equal(model.weights[model.architecture.output_embedding], other)
-    np.testing.assert_array_equal(model.weights["target_embedding"], SHARED)
+
+def embeddings(model):
+    """Of the source, the target and the output layer."""
+    target = model.weights["target_embedding"]
+    return [model.weights.get(f"{x}_embedding", target) for x in ("source", "target", "output")]
+
+
+@each_container
+@pytest.mark.parametrize("own", [(0, 1, 2), (0,), (1,), (2,)], ids=str)
+def test_each_copy_that_has_drifted_is_used(writer, own, tmp_path, caplog):
+    names = ["model.encoder.embed_tokens", "model.decoder.embed_tokens", "lm_head"]
+    copies = {f"{names[index]}.weight": drifted(index) for index in own}
+    model = load_model(stored(tmp_path, TENSORS | copies, writer))
+    wanted = [drifted(index) if index in own else SHARED for index in range(3)]
+    np.testing.assert_array_equal(embeddings(model), wanted)
+    assert "WARNING" not in caplog.text
+    saved = save_huggingface_model(tmp_path, model.architecture, model.weights)
+    assert_same(load_model(saved), model)
+
+
+@pytest.mark.parametrize(
+    "stale", [drifted(0) - SHARED, 0 * SHARED, SHARED[1:]], ids=["noise", "zero", "misshapen"]
+)
+def test_an_unrelated_output_matrix_is_used_only_if_untied(stale, tmp_path, caplog):
+    tensors = TENSORS | {"lm_head.weight": stale}
+    assert_same(load_model(stored(tmp_path, tensors)), load_model(ORIGINAL))
+    assert "lm_head.weight is unrelated to model.shared.weight" in caplog.text
+    if stale.shape == SHARED.shape:
+        model = load_model(stored(tmp_path, tensors, tie_word_embeddings=False))
+        np.testing.assert_array_equal(embeddings(model), [SHARED, SHARED, stale])
 
 
 def test_an_untied_output_must_be_stored_and_its_bias_need_not(tmp_path):
@@ -97,11 +120,11 @@ def test_stored_positions_must_be_those_that_we_compute(table, tmp_path):
 @pytest.mark.parametrize(
     ("key", "value", "message"),
     [
-        ("model_type", "m2m_100", "type 'm2m_100' are not supported, only MarianMTModel"),
+        ("model_type", "bart", "type 'bart' are not supported, only marian, t5, m2m_100, mbart"),
         ("architectures", ["MarianForCausalLM"], "type 'MarianForCausalLM' are not supported"),
         ("normalize_before", True, "normalize_before: true is not supported"),
         ("static_position_embeddings", False, "static_position_embeddings: false is not"),
-        ("activation_function", "gelu_new", "activation_function: 'gelu_new' is not supported"),
+        ("activation_function", "mish", "activation_function: 'mish' is not supported"),
         ("decoder_start_token_id", 197, "decoder_start_token_id must be one of the 197"),
         ("decoder_attention_heads", 3, "a multiple of decoder_attention_heads"),
         ("encoder_layers", 4, "'model.encoder.layers.3.self_attn_layer_norm.weight' is missing"),

@@ -1,0 +1,1 @@
+"""Hugging Face's folders. Each type of model in them is some options of the one Transformer."""
