@@ -155,9 +155,12 @@ def _add(document: Document, turns: Sequence[Stretch], dialect: Dialect) -> None
         )
 
     def write(translations: Sequence[Passage], copy: Copy) -> str:
-        result, done = [], turns[0].start
+        result: list[str] = []
+        done = turns[0].start
         for turn, share in zip(turns, _shares(translations[0]), strict=True):
-            items = inline.rewrapped(inline.unfolded(share, turn.pieces), turn.pieces)
+            items = inline.rewrapped(
+                inline.unfolded(share, turn.pieces), turn.pieces, as_shown=True
+            )
             result += copy(done, turn.start), inline.written(items, copy, dialect.escape)
             done = turn.end
         return "".join(result)

@@ -124,6 +124,8 @@ class Page:
     def _skipped(self, element: Element) -> Element | None:
         """The outermost element that is skipped, of this one and those around it."""
         known = self._skipped_with
+        if element in known:
+            return known[element]
         unknown = []
         ancestor: Element | None = element
         while ancestor is not None and ancestor not in known:

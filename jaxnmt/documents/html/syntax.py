@@ -146,11 +146,11 @@ def unescaped(text: str, in_attribute: bool = False) -> str:
         if digits:  # int() refuses very many
             return html.unescape(f"&#{digits.lstrip('0')[:8] or 0};")
         if name and in_attribute:  # where ?a=1&copy=2 is no reference
-            key = name + after
-            return html.entities.html5.get(key, match[0])
+            return html.entities.html5.get(name + after, match[0])
         return html.unescape(match[0])
 
-    return _UNREADABLE.sub("\ufffd", _REFERENCE.sub(character, text) if "&" in text else text)
+    text = text if text.isprintable() else _UNREADABLE.sub("\ufffd", text)
+    return _REFERENCE.sub(character, text) if "&" in text else text
 
 
 def declared_encoding(page: str) -> str | None:

@@ -51,7 +51,8 @@ class Entry:
 
 def entries(document: Document, codec: str = "utf-8") -> Iterator[Entry]:
     """Each entry but the obsolete. `codec` is that of the bytes that escapes stand for."""
-    entry, field, strings = Entry(), None, []
+    entry, field = Entry(), None
+    strings: list[str] = []
     for token in _TOKEN.finditer(document.source):
         kind = token.lastgroup
         if kind == "string" and field:

@@ -64,7 +64,8 @@ class _Catalogue:
             text = source[field.start : field.end]
             text = self._header.updated(text, added, has_plurals, self._newline)
             edits.append((field.start, field.end, text))
-        parts, done = [], 0
+        parts: list[str] = []
+        done = 0
         for start, end, text in sorted(edits):
             parts += source[done:start], text
             done = end

@@ -96,7 +96,7 @@ class Message:
 
     def _with_accelerator(self, items: Sequence[Item], parts: list[str]) -> str:
         """On the same letter if there is one, best at a word's start, or else on the first."""
-        marker, letter = self._accelerator
+        marker, letter = self._accelerator[0], self._accelerator[1]
         for pattern in (rf"(?<!\S){letter}", letter, r"(?<!\S)[a-z]"):
             for index, item in enumerate(items):
                 is_text = isinstance(item, str) or item.kind is TEXT
