@@ -39,8 +39,8 @@ class Invocation:
     def parse(cls, command: str, arguments: Sequence[str], log: Log) -> Self:
         given = commands.parse(command, arguments)
         relative = given.pop("relative-paths", False)
-        if "log-level" in given or "quiet" in given:  # a folder or a download may have its say
-            log.set_level(given.get("log-level", "info"), quiet=given.get("quiet", False))
+        # Already, as a folder or a download may have its say.
+        log.set_level(given.get("log-level", "info"), quiet=given.get("quiet", False))
         configs = [read_config(path, relative_paths=relative) for path in given.pop("config", ())]
         paths = [Path(path) for path in given.pop("models", ())]
         models, named = models_and_configs(paths, relative_paths=relative)
@@ -63,6 +63,8 @@ class Invocation:
         keywords["skip_cost"] = skip_cost if "beam-size" in known else None
         keywords["alignment"] = bool(alignments or own.get("plot-alignment"))
         keywords["scores"] = command == "score" or alignments.return_nematus_alignment
+        if command == "score" and "normalize" not in configured:
+            keywords.setdefault("normalize", 0)  # a folder's length_penalty is for its search
         settings = settle(models, configs, keywords)
 
         inputs = own.get("train-sets" if command == "score" else "input") or ["stdin"]

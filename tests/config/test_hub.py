@@ -125,8 +125,8 @@ def test_shards_from_a_mirror_whose_404_says_no_more(hub):
     done = hub.info("hf:org/shards")
     assert done.lines[-1].split() == ["--to:", "de", "fr", "ro"]
     assert hub.downloaded == {f"model-0000{n}-of-00003.safetensors" for n in (2, 3)}
-    assert "licence as cc-by-nc-4.0, which forbids commercial use" in done.err
-    assert "(3 of 3)" in done.err
+    assert "licence as cc-by-nc-4.0, which forbids commercial use" in done.stderr
+    assert "(3 of 3)" in done.stderr
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""The command's output against that of the tools that wrote them, for the models of both zoos."""
+"""The command's output against that of the tools that wrote them, for the models of the zoos."""
 
 import collections
 import json
@@ -7,9 +7,9 @@ import re
 import pytest
 
 from tests.support.command import ZOO, run
+from tests.support.folders import HUB_ZOO
 from tests.support.model_files import TRANSFORMER_ZOO
-
-pytestmark = pytest.mark.usefixtures("quick_compiler")
+from tests.support.sweeps import swept
 
 BATCH_FLAGS = ("--mini-batch", "--maxi-batch")
 ALSO_UNBATCHED = (
@@ -17,6 +17,21 @@ ALSO_UNBATCHED = (
     "zoo-transformer/student-ssru/greedy",
     "zoo-transformer/old-config/nbest",
 )
+# Between them, these have each kind of network and each flag.
+QUICK = """
+    zoo/amun-config/amun-nbest zoo/amun-config/amun-alignment zoo/amun-gru/empty-lines-nbest
+    zoo/amun-gru/allow-unk zoo/nematus-factors/nbest zoo/nematus-deep-ln/max-length
+    zoo/nematus-lstm/score zoo/s2s-deep-alternating/shortlist zoo/s2s-gru/no-spm-decode
+    zoo/s2s-gru/align-hard zoo/s2s-lstm/max-length-crop zoo/s2s-mlstm/normalize-negative-penalty
+    zoo/s2s-right-left/align-soft zoo/s2s-ssru/greedy
+    zoo-transformer/big-untied/shortlist zoo-transformer/ensemble/word-scores
+    zoo-transformer/gelu/beam12-normalize zoo-transformer/guided-alignment/nbest-align-word-scores
+    zoo-transformer/hf-big-float16/greedy zoo-transformer/hf-legacy-bin/greedy
+    zoo-transformer/opus-mt/raw-text zoo-transformer/prenorm/score
+    zoo-transformer/student-ssru/nbest-bin zoo-transformer/tied-layers/force-decode
+    zoo-hub/t5/score zoo-hub/t5-gated/other-language zoo-hub/m2m100/other-language
+    zoo-hub/mbart50/score zoo-hub/marian-stale-head/greedy zoo-hub/marian-drifted-ties/greedy
+""".split()  # noqa: SIM905
 NEMATUS_NAMES = {"-k": "--beam-size", "--max-ratio": "--max-length-factor"}
 DECIMAL = re.compile(r"(?<![^ ,])-?\d+(?:\.\d+)?(?:e[-+]\d+)?(?![^ ,])")
 
@@ -30,7 +45,7 @@ def is_comparable(case):
 
 CASES = {
     f"{zoo.name}/{listing.parent.name}/{case['name']}": case | {"folder": listing.parent}
-    for zoo in (ZOO, TRANSFORMER_ZOO)
+    for zoo in (ZOO, TRANSFORMER_ZOO, HUB_ZOO)
     for listing in sorted(zoo.glob("*/cases.json"))
     for case in json.loads(listing.read_text())
     if is_comparable(case)
@@ -111,10 +126,10 @@ def check(case, arguments, monkeypatch):
 
 def test_no_case_is_left_out():
     zoos = collections.Counter(case["folder"].parent for case in CASES.values())
-    assert zoos == {ZOO: 103, TRANSFORMER_ZOO: 79}
+    assert zoos == {ZOO: 103, TRANSFORMER_ZOO: 79, HUB_ZOO: 23}
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", swept(CASES, but=QUICK))
 def test_with_default_batches(name, monkeypatch):
     check(CASES[name], batched(CASES[name]), monkeypatch)
 
@@ -126,7 +141,7 @@ def test_an_unknown_word_is_forced_where_marian_replaces_it(monkeypatch):
     assert sum(line.startswith("13 ||| rivepo <unk> ") for line in lines) == 4
 
 
-@pytest.mark.parametrize("name", ALSO_UNBATCHED)
+@pytest.mark.parametrize("name", swept(ALSO_UNBATCHED, but=["zoo/amun-gru/nbest"]))
 def test_line_by_line(name, monkeypatch):
     arguments = command_line(CASES[name])
     assert set(BATCH_FLAGS) <= set(arguments)

@@ -26,7 +26,7 @@ def open_tensors(file: BinaryIO) -> Iterator[Tensors]:
     start = _start(file)
     if safetensors.is_start(start):  # first, as its header's length may look like another's magic
         yield safetensors.index(file.name)
-    elif is_packed(start):
+    elif is_packed(start.ljust(4, b"\0")):  # so too if it is cut off within its header
         with tempfile.SpooledTemporaryFile(_INFLATED_IN_MEMORY_BYTES) as inflated:
             _inflate(file, inflated)
             yield _index(inflated)
@@ -77,7 +77,7 @@ def _inflate(file: BinaryIO, out: IO[bytes]) -> None:
     chunks = files.read_chunks(file, "cannot be unpacked")
     first = next(chunks, b"")
     if not first.startswith((_ZIP, marian_bin.MAGIC)):
-        raise JaxnmtError("this packed file holds neither an .npz file nor Marian's .bin")
+        raise JaxnmtError("this gzip or zstd file holds neither an .npz file nor Marian's .bin")
     for chunk in itertools.chain([first], chunks):
         out.write(chunk)
         if out.tell() > 4 * limits.MAX_MODEL_PARAMETERS:
