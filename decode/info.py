@@ -1,5 +1,6 @@
 """`jaxnmt info`."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 from decode import streams
@@ -9,7 +10,12 @@ from jaxnmt.errors import JaxnmtError, printable
 from jaxnmt.formats import ModelFile, load_model
 from jaxnmt.loading.parts import read_vocabularies, text_files
 from jaxnmt.model.recurrent.architecture import Layer, RecurrentArchitecture
-from jaxnmt.model.transformer.architecture import Stack, TransformerArchitecture
+from jaxnmt.model.transformer.architecture import (
+    LearnedPositions,
+    RelativePositions,
+    Stack,
+    TransformerArchitecture,
+)
 from jaxnmt.text.languages import Languages
 
 Rows = Iterator[tuple[str, str]]
@@ -19,7 +25,7 @@ def run(invocation: Invocation) -> int:
     settings = invocation.settings
     descriptions = []
     for path, cells in settings.cells_by_model:
-        model = load_model(path, cells=cells, right_left=settings.right_left)
+        model = load_model(path, cells=cells, right_left=settings.right_left, compact=True)
         options = text_files(settings, model)
         rows = [*_model_rows(model), *_text_rows(options), *_language_rows(options, model)]
         descriptions.append("\n".join(f"{name + ':':16}{printable(value)}" for name, value in rows))
@@ -31,7 +37,7 @@ def _model_rows(model: ModelFile) -> Rows:
     a = model.architecture
     yield "model", str(model.path)
     yield "format", model.description
-    yield "parameters", f"{sum(weight.size for weight in model.weights.values()):,}"
+    yield "parameters", f"{sum(math.prod(weight.shape) for weight in model.weights.values()):,}"
     if isinstance(a, TransformerArchitecture):
         yield from _embedding_rows(a, [a.width], a.width)
         yield from _transformer_rows(a)
@@ -56,9 +62,10 @@ def _transformer_rows(a: TransformerArchitecture) -> Rows:
         tied = stack.layers != stack.distinct_layers
         sharing = f" (sharing as {' '.join(str(layer + 1) for layer in stack.layers)})" * tied
         widths = " x ".join(map(str, stack.hidden))
-        feed_forward = f"{widths} {a.activation}" if stack.hidden else "linear"
+        feed_forward = f"{widths} {'gated ' * a.gated}{a.activation}" if stack.hidden else "linear"
         count = f"{len(stack.layers)} x {kind}{sharing}"
-        return f"{count}, {stack.heads} heads, feed-forward {feed_forward}"
+        heads = f"{stack.heads} heads" + (f" of {a.head_width}" if a.head_width else "")
+        return f"{count}, {heads}, feed-forward {feed_forward}"
 
     yield "encoder", layers(a.encoder, "self-attention")
     yield "decoder", layers(a.decoder, a.history)
@@ -68,8 +75,18 @@ def _transformer_rows(a: TransformerArchitecture) -> Rows:
         "after sublayers": a.after,
         "after stacks": a.after_stack,
     }
-    yield "layer norm", ", ".join(place for place in places if "n" in places[place]) or "none"
+    normalised = ", ".join(place for place in places if "n" in places[place])
+    yield "RMS norm" if a.norm == "rms" else "layer norm", normalised or "none"
+    match a.positions:
+        case LearnedPositions():
+            yield "positions", f"learned, for at most {a.max_tokens:,} tokens"
+        case RelativePositions(buckets, distance):
+            yield "positions", f"relative, in {buckets} buckets up to a distance of {distance}"
+        case None:
+            yield "positions", "sinusoids"
     yield "alignments", f"decoder layer {a.alignment_layer % len(a.decoder.layers) + 1}, first head"
+    if pooled := a.pooled_layers:
+        yield "best alignment", f"all heads, from decoder layer {pooled[0] + 1} on"
 
 
 def _recurrent_rows(a: RecurrentArchitecture) -> Rows:
