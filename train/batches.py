@@ -23,7 +23,7 @@ class Batch(NamedTuple):
     source: Int[np.ndarray, "*devices source_time rows"]
     source_lengths: Int[np.ndarray, "*devices rows"]
     target: Int[np.ndarray, "*devices target_time rows"]
-    # Where the real words are in the flattened `target`. Unused slots hold -1.
+    # Where the words to score are in the flattened `target`. Unused slots hold -1.
     positions: Int[np.ndarray, "*devices words"]
 
 
@@ -42,10 +42,21 @@ class Plan(NamedTuple):
 
 
 class Batcher:
-    """Cuts `pairs` into batches of at most `words` target words, in at most `shapes` shapes."""
+    """Cuts `pairs` into batches of at most `words` target words, in at most `shapes` shapes.
 
-    def __init__(self, pairs: Sequence[Pair], *, words: int, shapes: int, devices: int) -> None:
-        self._pairs = pairs
+    With `language`, each target opens with its language's token, which is given and so not scored.
+    """
+
+    def __init__(
+        self,
+        pairs: Sequence[Pair],
+        *,
+        words: int,
+        shapes: int,
+        devices: int,
+        language: bool = False,
+    ) -> None:
+        self._pairs, self._first_scored = pairs, int(language)
         self._devices = devices
         self._lengths = np.array([(len(source), len(target)) for source, target in pairs])
         limits = _fit_limits(self._lengths, shapes)
@@ -81,7 +92,10 @@ class Batcher:
                 batch.source[device, : len(source), row] = source
                 batch.source_lengths[device, row] = len(source)
                 batch.target[device, : len(target), row] = target
-            time, rows = np.nonzero(np.arange(shape.target_time)[:, None] < self._lengths[shard, 1])
+            steps = np.arange(shape.target_time)[:, None]
+            time, rows = np.nonzero(
+                (self._first_scored <= steps) & (steps < self._lengths[shard, 1])
+            )
             batch.positions[device, : len(time)] = time * shape.rows + rows
         return batch
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxnmt.errors import JaxnmtError
 from jaxnmt.files.lines import TruncatedLine
+from jaxnmt.text.languages import Direction
 from jaxnmt.text.vocabulary import Vocabulary
 from train.batches import Pair, Sentence
 from train.corpus import Corpus
@@ -23,19 +24,22 @@ class Side(NamedTuple):
     vocabulary: Vocabulary
     encode: Callable[[str], list[int]]
     backwards: bool = False
+    direction: Direction = Direction()  # with the tokens that name languages on this side
 
-    def sentence(self, line: str) -> Sentence:
-        words = self.encode(line)[:: -1 if self.backwards else 1]
-        return np.array([*words, self.vocabulary.eos], np.int32)
+    def sentence(self, line: str) -> Sentence | None:
+        """None if the line has no words."""
+        marks, words = self.direction.of(line), self.encode(line)
+        ordered = [*marks.before, *words][:: -1 if self.backwards else 1]
+        return np.array([*ordered, self.vocabulary.eos, *marks.after], np.int32) if words else None
 
 
 def encode(corpus: Corpus, sides: tuple[Side, Side], max_length: int) -> list[Pair]:
-    """The pairs that have 2 to `max_length` tokens on both sides, end-of-sentence included."""
+    """The pairs that have words on both sides, and at most `max_length` tokens in all on each."""
     pairs, empty, long = [], 0, 0
     for lines in zip(corpus.sources, corpus.targets, strict=True):
         source, target = map(Side.sentence, sides, lines)
         is_cut = any(isinstance(line, TruncatedLine) for line in lines)
-        if min(len(source), len(target)) == 1:
+        if source is None or target is None:
             empty += 1
         elif is_cut or max(len(source), len(target)) > max_length:
             long += 1

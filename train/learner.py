@@ -16,7 +16,7 @@ from jaxnmt.errors import JaxnmtError
 from jaxnmt.model.architecture import Architecture, Weights
 from jaxnmt.model.families import initial_weights
 from jaxnmt.model.recurrent.architecture import RecurrentArchitecture
-from jaxnmt.runtime.backends import choose_backend
+from jaxnmt.runtime.backends import Backend, choose_backend
 from train.batches import Batch
 from train.dropout import hashed_dropout, threefry_dropout
 from train.loss import batch_loss
@@ -100,11 +100,14 @@ class Learner:
             if name.endswith("input_factor/bias"):  # an mLSTM starts out close to an LSTM
                 return weight + 1
             # A Transformer scales its embeddings up itself.
-            return 3 * weight if self._is_recurrent and "embedding" in name else weight
+            return 3 * weight if self._is_recurrent and self._is_embedding(name) else weight
 
         rngs = nnx.Rngs(jax.random.key(self._options.seed, impl="rbg"))  # quick to compile
         weights = initial_weights(self._architecture, rngs)
         return self._with_optimizer({name: adjusted(name, x) for name, x in weights.items()})
+
+    def _is_embedding(self, name: str) -> bool:
+        return self._architecture.roles.get(name) == "embedding"
 
     def _with_optimizer(self, weights: Weights) -> State:
         average = weights if self._options.exponential_smoothing else None
@@ -140,7 +143,7 @@ class Learner:
 
         # A word's embedding is in few batches, so it has to move further in each.
         def factor(name: str) -> float:
-            return options.lr_embedding_factor if "embedding" in name else 1.0
+            return options.lr_embedding_factor if self._is_embedding(name) else 1.0
 
         weights = {name: w - rate * factor(name) * steps[name] for name, w in state.weights.items()}
         average: Any = None
@@ -154,10 +157,10 @@ class Learner:
         return jax.lax.psum(self._loss(weights, _own(shard))[1], _DATA)
 
 
-def _backend(device: jax.Device) -> str:
+def _backend(device: jax.Device) -> Backend:
     """Only the C++ kernels have gradients, and only for float32 weights."""
     eligible = device.platform == "cpu" and jnp.result_type(float) == jnp.float32
-    return choose_backend("auto" if eligible else "xla", "float32", device).name
+    return choose_backend("auto" if eligible else "xla", "float32", device)
 
 
 def _own(shard: Batch) -> Batch:

@@ -15,7 +15,6 @@ from jaxnmt.model.architecture import Weights
 from train.batches import Batcher, Plan
 from train.checkpoint import Checkpoint, check_same_run, load_checkpoint, save_checkpoint
 from train.corpus import Corpus, hold_out, read_corpus
-from train.encoding import encode
 from train.learner import Learner
 from train.options import FIXED_DEFAULTS, Options
 from train.origin import Origin, from_pretrained, from_scratch
@@ -61,12 +60,16 @@ class Run:
         self._identity |= origin.identity
         self._check_resumes(stored)
 
-        pairs = encode(corpus, origin.sides, options.max_length)
+        pairs = origin.encode(corpus, options.max_length)
         self._learner = Learner(origin.architecture, options, devices)
         self._batcher = Batcher(
-            pairs, words=options.mini_batch_words, shapes=options.batch_shapes, devices=len(devices)
+            pairs,
+            words=options.mini_batch_words,
+            shapes=options.batch_shapes,
+            devices=len(devices),
+            language=origin.names_language,
         )
-        self._validator = held_out and Validator(held_out, origin.sides, options, len(devices))
+        self._validator = held_out and Validator(held_out, origin, options, len(devices))
 
         self._progress = stored.progress if stored else Progress()
         if stored:
@@ -186,10 +189,11 @@ def open_run(options: Options) -> Iterator[Run]:
 def _read_corpora(options: Options, pretrained: Origin | None) -> tuple[Corpus, Corpus | None]:
     """What to train on, and what to validate on."""
     read = functools.partial(read_corpus, encoding=options.input_encoding, tsv=options.tsv)
-    corpus = read(options.train_sets, languages=options.tmx_languages)
+    languages = options.tmx_languages or (pretrained.languages if pretrained else ())
+    corpus = read(options.train_sets, languages=languages)
     if pretrained:
         for number, line in enumerate(corpus.sources, 1):
             pretrained.check_source(line, number)
     if options.valid_sets:
-        return corpus, read(options.valid_sets, languages=options.tmx_languages or corpus.languages)
+        return corpus, read(options.valid_sets, languages=languages or corpus.languages)
     return hold_out(corpus, options.held_out) if options.held_out else (corpus, None)

@@ -10,7 +10,9 @@ import cpu_kernels
 from jaxnmt.model.architecture import Architecture, Weights
 from jaxnmt.model.families import network_from
 from jaxnmt.model.network import Dropout
-from jaxnmt.runtime.backends import for_cpu_training
+from jaxnmt.ops.output import CpuOutputLayer, OutputLayer
+from jaxnmt.ops.table import as_floats
+from jaxnmt.runtime.backends import Backend
 from train.batches import Batch
 
 Features = Float[Array, "words width"]
@@ -29,38 +31,35 @@ def batch_loss(
     dropout: Dropout = lambda x: x,
     label_smoothing: float = 0.0,
     *,
-    backend: str,
+    backend: Backend,
 ) -> tuple[Float[Array, ""], Float[Array, ""]]:
     """The smoothed loss and the plain cross-entropy, summed over one device's words."""
     source, source_lengths, target, positions = map(jnp.asarray, batch)
-    live = jnp.zeros(target.size, bool).at[positions].max(positions >= 0).reshape(target.shape)
-    marked = for_cpu_training(architecture, weights) if backend == "cpu" else weights
+    scored = jnp.zeros(target.size, bool).at[positions].max(positions >= 0).reshape(target.shape)
+    live = scored.at[0].set(scored.any(axis=0))  # a language's token is read, and not scored
+    marked, layer = backend.for_training(architecture, weights)
     model = network_from(architecture, marked)
     features = model(source[..., None], source_lengths, target, live, dropout)
     smoothed, plain = word_losses(
         features.reshape(target.size, -1)[positions],
-        weights[architecture.output_embedding],
-        weights["output_bias"],
+        layer,
         target.ravel()[positions],
         positions >= 0,
         label_smoothing,
-        backend=backend,
     )
     return smoothed.sum(), plain.sum()
 
 
 def word_losses(
     features: Features,
-    embedding: Embedding,
-    bias: Bias,
+    layer: OutputLayer,
     words: Int[Array, " words"],
     live: Bool[Array, " words"],
     label_smoothing: float,
-    *,
-    backend: str,
 ) -> tuple[PerWord, PerWord]:
     """Each word's smoothed and plain cross-entropy, or zero if it is not `live`."""
-    if backend == "cpu":
+    embedding, bias = as_floats(layer.table), layer.bias
+    if isinstance(layer, CpuOutputLayer):
         summarize = cpu_kernels.differentiable.log_partition_and_mean
         log_partition, mean = summarize(features, embedding, bias, live)
     else:

@@ -46,6 +46,10 @@ class Options(NetworkOptions):
     pretrained_model: str = _free(
         "", "Start from this config, folder or model file, with the finetune recipe as defaults."
     )
+    source_language: str = option(
+        "", "For a multilingual pretrained model, as in decoding.", "from"
+    )
+    target_language: str = option("", "Likewise.", "to")
     vocabs: tuple[str, ...] = _free(
         (), "Source and target vocabulary. A missing .spm is learned. By default, a joint one.", "v"
     )
@@ -102,6 +106,8 @@ class Options(NetworkOptions):
         if len(self.dim_vocabs) not in (1, 2):
             raise JaxnmtError("dim-vocabs takes one size, or one for source and one for target")
         if not self.pretrained_model:
+            if self.source_language or self.target_language:
+                raise JaxnmtError("--from and --to are for a multilingual --pretrained-model")
             if len(set(self.dim_vocabs)) == 2 and len(set(self.vocabs)) < 2:
                 raise JaxnmtError("dim-vocabs has two sizes, which needs two different vocabs")
             self.architecture(8, 8)  # fails now, not after the corpus has been read

@@ -15,15 +15,17 @@ from jaxnmt.config.merging import Settings, settle
 from jaxnmt.errors import JaxnmtError, Notices
 from jaxnmt.formats import check_savable
 from jaxnmt.formats.import_plan import AnyArchitecture
-from jaxnmt.loading.codecs import codecs
+from jaxnmt.loading.codecs import codecs, direction
 from jaxnmt.loading.parts import ReadModels, read_models, text_files
 from jaxnmt.model.architecture import Weights
 from jaxnmt.text.bpe import Bpe
 from jaxnmt.text.codec import SourceCodec, TargetCodec
+from jaxnmt.text.languages import Direction
 from jaxnmt.text.suitability import InputCheck
 from jaxnmt.text.vocabulary import Vocabulary
+from train.batches import Pair
 from train.corpus import Corpus
-from train.encoding import Side
+from train.encoding import Side, encode
 from train.options import Options
 from train.vocabularies import obtain_vocabularies
 
@@ -42,6 +44,17 @@ class Origin:
     hugging_face_weights: Path | None = None
     # Warns of a line, with its number, that is not the kind of text that the model takes.
     check_source: Callable[[str, int], None] = lambda line, number: None
+    languages: tuple[str, ...] = ()  # the source's and the target's, if both were given
+
+    @property
+    def names_language(self) -> bool:
+        """Whether each target opens with its language's token."""
+        return bool(self.sides[1].direction.before)
+
+    def encode(self, corpus: Corpus, max_length: int) -> list[Pair]:
+        return encode(
+            corpus, self.sides, min(max_length, self.architecture.max_tokens or max_length)
+        )
 
 
 def from_scratch(
@@ -65,7 +78,10 @@ def from_scratch(
 
 def from_pretrained(options: Options) -> Origin:
     name = options.pretrained_model
-    settings, read = _read(name, options.vocabs)
+    given = {"source_language": options.source_language, "target_language": options.target_language}
+    languages = {key: code for key, code in given.items() if code}
+    settings, read = _read(name, options.vocabs, languages)
+    marks = direction(read, settings.options)
     [model] = read.models
     try:
         check_savable(model.architecture)
@@ -82,29 +98,40 @@ def from_pretrained(options: Options) -> Origin:
         config["beam-size"] = options.beam_size
     needed = [path for value in config.values() for path in paths_in(value)]
     if is_hugging_face := model.tool == "huggingface":
-        beside = (model.path.with_name(x) for x in hugging_face.SIDE_FILES)
-        needed += [x for x in beside if os.path.lexists(x) and x.name != hugging_face.CONFIG]
+        model_type = hugging_face.check_type(model.path.with_name(hugging_face.CONFIG), name)
+        needed += filter(
+            os.path.lexists, map(model.path.with_name, hugging_face.side_files(model_type))
+        )
     contents = {path: files.read_bytes(path, limits.MAX_VOCABULARY_BYTES) for path in needed}
     # A long pair is dropped whole, where Amun would crop its source.
     source, target = codecs(read, settings.options.updated({"max_length": 0}))
     bpe = None if settings.options.text.no_debpe else read.bpe
     return Origin(
         model.architecture,
-        _sides(source, target, bpe, backwards=model.architecture.right_left),
-        {"the content of pretrained-model": sorted(map(_digest, [model.path, *contents]))},
+        _sides(source, target, bpe, marks, backwards=model.architecture.right_left),
+        {
+            "the content of pretrained-model": sorted(
+                map(_digest, [*hugging_face.weight_files(model.path), *contents])
+            )
+        },
         config,
         model.weights,
         contents,
         model.path if is_hugging_face else None,
-        _input_check(source),
+        _input_check(source, has_target=bool(marks.before)),
+        (marks.source, marks.target)
+        if len(languages) == 2 and marks.source and marks.target
+        else (),
     )
 
 
-def _input_check(source: SourceCodec) -> Callable[[str, int], None]:
+def _input_check(source: SourceCodec, *, has_target: bool) -> Callable[[str, int], None]:
     input_check, notices = InputCheck(source.vocabularies[0]), Notices()
 
     def check(line: str, number: int) -> None:
-        for notice in input_check.notices(line, number, is_raw=source.reads_raw_text):
+        for notice in input_check.notices(
+            line, number, is_raw=source.reads_raw_text, has_target=has_target
+        ):
             notices.add(notice)
 
     return check
@@ -115,13 +142,15 @@ def paths_in(value: Any) -> list[Path]:
     return [x for x in (value if isinstance(value, list) else [value]) if isinstance(x, Path)]
 
 
-def _read(name: str, vocabs: Sequence[str]) -> tuple[Settings, ReadModels]:
+def _read(
+    name: str, vocabs: Sequence[str], languages: dict[str, str]
+) -> tuple[Settings, ReadModels]:
     """`vocabs` are for a model that comes without any."""
-    settings = settle([Path(name)], [], {})
+    settings = settle([Path(name)], [], languages)
     if (count := len(settings.options.model.models)) > 1:
         raise JaxnmtError(f"{name} is an ensemble of {count} models: fine-tune one at a time")
     if vocabs:
-        supplied = settle([Path(name)], [], {"vocabs": list(vocabs)})
+        supplied = settle([Path(name)], [], {"vocabs": list(vocabs), **languages})
         read = read_models(supplied)
         if not (own := text_files(settings, read.models[0]).vocabs):
             return supplied, read
@@ -141,13 +170,14 @@ def _say_what_is_left_behind(read: ReadModels) -> None:
 
 
 def _sides(
-    source: SourceCodec, target: TargetCodec, bpe: Bpe | None, *, backwards: bool
+    source: SourceCodec, target: TargetCodec, bpe: Bpe | None, marks: Direction, *, backwards: bool
 ) -> tuple[Side, Side]:
     encode_source: Any = source.encode  # which gives plain ids, as factors cannot be saved
     encode_target = functools.partial(_with_bpe, target.vocabulary, bpe) if bpe else target.encode
+    opening = Direction(before=() if marks.target_token is None else (marks.target_token,))
     return (
-        Side(source.vocabularies[0], encode_source, backwards),
-        Side(target.vocabulary, encode_target, backwards),
+        Side(source.vocabularies[0], encode_source, backwards, marks),
+        Side(target.vocabulary, encode_target, backwards, opening),
     )
 
 

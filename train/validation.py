@@ -9,23 +9,27 @@ import jaxnmt
 from jaxnmt.model.architecture import Weights
 from train.batches import Batcher
 from train.corpus import Corpus
-from train.encoding import Side, encode
 from train.learner import Learner
 from train.options import Options
+from train.origin import Origin
 
 _SHAPES = 2  # few batches are run, so compiling costs more than padding
 
 
 class Validator:
-    def __init__(
-        self, corpus: Corpus, sides: tuple[Side, Side], options: Options, devices: int
-    ) -> None:
+    def __init__(self, corpus: Corpus, origin: Origin, options: Options, devices: int) -> None:
         self._corpus, self._options = corpus, options
-        pairs = encode(corpus, sides, options.max_length)
+        pairs = origin.encode(corpus, options.max_length)
         shapes = min(_SHAPES, options.batch_shapes)
-        batcher = Batcher(pairs, words=options.mini_batch_words, shapes=shapes, devices=devices)
+        batcher = Batcher(
+            pairs,
+            words=options.mini_batch_words,
+            shapes=shapes,
+            devices=devices,
+            language=origin.names_language,
+        )
         self._batches = [batcher.build(plan) for plan in batcher.epoch(np.random.default_rng(0))]
-        self._words = sum(len(target) for _, target in pairs)
+        self._words = sum(int((batch.positions >= 0).sum()) for batch in self._batches)
 
     def scores(self, learner: Learner, weights: Weights, decoder_config: Path) -> dict[str, float]:
         """Each metric, in the order asked for. `decoder_config` names the same weights, saved."""

@@ -82,9 +82,11 @@ class Backend:
         ready |= {architecture.output_embedding: output.table, "output_bias": output.bias}
         return Prepared(ready, output)
 
-    def for_training(self, architecture: Architecture, weights: Weights) -> Weights:
+    def for_training(self, architecture: Architecture, weights: Weights) -> Prepared:
         """The same arrays, marked so that the model runs on this back end and has gradients."""
-        return weights
+        table = weights[architecture.output_embedding]
+        bias = weights.get("output_bias", jnp.zeros(len(table)))
+        return Prepared(weights, OutputLayer(table, bias))
 
     def _convert(self, name: str, weight: Any, role: Role, arena: cpu_kernels.Arena) -> Any:
         weight = as_floats(weight)
@@ -131,14 +133,16 @@ class CpuBackend(Backend):
     def sharing(self, threads: int) -> contextlib.AbstractContextManager[object]:
         return cpu_kernels.share_threads(threads)
 
-    def for_training(self, architecture: Architecture, weights: Weights) -> Weights:
+    def for_training(self, architecture: Architecture, weights: Weights) -> Prepared:
         marks = {"matrix": CpuMatrix, "outlier matrix": CpuMatrix, "attention vector": CpuVector}
 
         def marked(name: str, weight: Any) -> Any:
             mark = marks.get(role_of(architecture, name, weight.shape))
             return mark(weight) if mark else weight
 
-        return {name: marked(name, weight) for name, weight in weights.items()}
+        _, output = super().for_training(architecture, weights)
+        ready = {name: marked(name, weight) for name, weight in weights.items()}
+        return Prepared(ready, CpuOutputLayer(output.table, output.bias))
 
     def _convert(self, name: str, weight: Any, role: Role, arena: cpu_kernels.Arena) -> Any:
         if role == "embedding" and self.precision == "int8":
@@ -163,10 +167,6 @@ class CpuBackend(Backend):
             screen: Any = cpu_kernels.pack_screen(table, bias, listed=listed)
             return CpuOutputLayer(table, bias, screen)
         return CpuOutputLayer(table, bias)
-
-
-def for_cpu_training(architecture: Architecture, weights: Weights) -> Weights:
-    return CpuBackend("cpu", "float32").for_training(architecture, weights)
 
 
 def choose_backend(requested: str, precision: str, device: jax.Device) -> Backend:

@@ -140,6 +140,37 @@ def test_a_hugging_face_model_is_trained_into_a_folder():
         assert Path("run/model.npz.hf", name).read_bytes() == Path("original", name).read_bytes()
 
 
+@pytest.mark.parametrize(
+    "name",
+    swept(["t5", "t5-gated", "t5-sharded-bfloat16", "m2m100", "nllb", "mbart50"], but=["nllb"]),
+)
+def test_a_multilingual_model_learns_one_pair(name):
+    """Before and after, the trainer's cross-entropy is the decoder's, with no language in it."""
+    fetch(name)
+    sources, targets = lines("input.txt", 3), lines("target.txt", 3)
+    write_pairs(sources, targets)
+    fine_tune("--from en --to fr -e 2 -l 0.01 --valid-sets my.tsv --valid-metrics cross-entropy")
+    original = Translator.load("original", source_language="en", target_language="fr")
+    before = original.score(sources, targets)
+    shutil.rmtree("original")
+    after = Translator.load("run/model.npz.decoder.yml").score(sources, targets)
+
+    tokens = sum(len(x.best.tokens) + 1 for x in before)
+    wanted = [-sum(x.score for x in results) / tokens for results in (before, after)]
+    found = [validations()[index]["cross-entropy"] for index in (0, -1)]
+    assert found == pytest.approx(wanted, rel=1e-5)
+    assert found[1] < found[0]
+
+
+def test_the_languages_are_needed_and_choose_a_memorys_sides():
+    fetch("nllb")
+    with pytest.raises(JaxnmtError, match="needs --from"):
+        from_pretrained(options("--to de"))
+    assert from_pretrained(options("--from deu_Latn --to en")).languages == ("de", "en")
+    with pytest.raises(JaxnmtError, match="are for a multilingual --pretrained-model"):
+        parse_options(["-t", "my.tsv", "--to", "de"])
+
+
 def test_a_shortlist_is_left_behind_aloud(caplog):
     fetch("student-ssru")
     with Path("original/decoder.yml").open("a") as file:

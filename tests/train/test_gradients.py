@@ -12,6 +12,8 @@ import cpu_kernels
 from jaxnmt.model.families import weight_shapes
 from jaxnmt.ops.attention import CpuVector, Source, attend
 from jaxnmt.ops.matmul import CpuMatrix, matmul
+from jaxnmt.ops.output import CpuOutputLayer, OutputLayer
+from jaxnmt.runtime.backends import Backend, CpuBackend
 from tests.support import transformer_reference
 from tests.support.random_models import ARCHITECTURES, TRANSFORMERS, random_weights
 from tests.support.sweeps import swept
@@ -22,6 +24,8 @@ from train.options import parse_options
 
 # Less than a vector, then ragged tiles, then more than one block and task on every axis.
 SIZES = [(1, 1, 1), (7, 13, 61), (256, 256, 256), (587, 301, 523)]
+BACKENDS = {"xla": Backend("xla", "float32"), "cpu": CpuBackend("cpu", "float32")}
+LAYERS = {"xla": OutputLayer, "cpu": CpuOutputLayer}
 
 
 @pytest.fixture(params=["xla", "cpu"])
@@ -119,7 +123,7 @@ def test_word_losses(backend, rows, width, classes, offset):
     words = np.random.default_rng(0).integers(classes, size=rows, dtype=np.int32)
 
     def ours(features, embedding, bias):
-        return word_losses(features, embedding, bias, words, some(rows), 0.1, backend=backend)
+        return word_losses(features, LAYERS[backend](embedding, bias), words, some(rows), 0.1)
 
     def definition(features, embedding, bias):
         logits, labels = features @ embedding.T + bias[None], jnp.eye(classes)[words]
@@ -157,8 +161,10 @@ def test_the_kernels_do_not_read_dead_rows(live, native):
 def test_one_spoiled_logit_spoils_the_loss(backend, spoiled):
     features, embedding, bias = random((3, 8), (300, 8), 300)
     bias[299] = spoiled
-    losses = functools.partial(word_losses, label_smoothing=0.0, backend=backend)
-    _, plain = jax.jit(losses)(features, embedding, bias, np.zeros(3, np.int32), some(3))
+    losses = functools.partial(word_losses, label_smoothing=0.0)
+    _, plain = jax.jit(losses)(
+        features, LAYERS[backend](embedding, bias), np.zeros(3, np.int32), some(3)
+    )
     assert not np.isfinite(plain).any()
 
 
@@ -183,7 +189,7 @@ def test_the_number_of_threads_changes_no_bit(native):
     def loss(x, matrix, embedding, bias):
         features = matmul(x, CpuMatrix(matrix))
         words = jnp.arange(600)
-        return word_losses(features, embedding, bias, words, some(600), 0.1, backend="cpu")
+        return word_losses(features, CpuOutputLayer(embedding, bias), words, some(600), 0.1)
 
     inputs = random((600, 300), (300, 300), (900, 300), 900)
     with cpu_kernels.share_threads(1):
@@ -210,7 +216,7 @@ def test_a_whole_model_has_the_same_gradients_on_both_back_ends(flags, native):
     def results(backend):
         def loss(weights):
             dropout = threefry_dropout(jax.random.key(0), 0.1)
-            return batch_loss(architecture, weights, batch, dropout, 0.1, backend=backend)
+            return batch_loss(architecture, weights, batch, dropout, 0.1, backend=BACKENDS[backend])
 
         return with_gradients(loss, [weights])
 
@@ -245,7 +251,9 @@ def test_a_transformer_has_the_slopes_of_its_equations(name, backend):
     architecture, (_, batch) = TRANSFORMERS[name], random_batch(3)
 
     def loss(weights):
-        return batch_loss(architecture, weights, batch, label_smoothing=0.1, backend=backend)[0]
+        return batch_loss(
+            architecture, weights, batch, label_smoothing=0.1, backend=BACKENDS[backend]
+        )[0]
 
     value, gradients = jax.device_get(
         jax.jit(jax.value_and_grad(loss))(random_weights(architecture))
@@ -260,7 +268,7 @@ def test_a_transformer_has_the_slopes_of_its_equations(name, backend):
 @pytest.mark.parametrize("architecture", [ARCHITECTURES["gru"], TRANSFORMERS["student"]])
 def test_no_product_would_be_rounded_on_a_gpu(architecture):
     def loss(weights):
-        return batch_loss(architecture, weights, random_batch(3)[1], backend="xla")[0]
+        return batch_loss(architecture, weights, random_batch(3)[1], backend=BACKENDS["xla"])[0]
 
     program = jax.jit(jax.grad(loss)).lower(random_weights(architecture)).as_text()
     products = [line for line in program.splitlines() if "dot_general" in line]
