@@ -11,7 +11,7 @@ MAX_SHORTLIST_BYTES = 4 << 30
 
 MAX_DOCUMENT_BYTES = 32 << 20
 MAX_SPAN_DEPTH = 32  # inline elements within one another
-MAX_MARKDOWN_DEPTH = 64  # quotations, lists and their items within one another
+MAX_MARKDOWN_DEPTH = 40  # quotations, lists and their items within one another
 MAX_PLURAL_FORMS = 20
 
 MAX_TOKEN_ID = 2**31 - 1

@@ -11,6 +11,8 @@ from jaxnmt.files.sniffing import detect_encoding
 
 logger = logging.getLogger(__name__)
 
+_ASCII = "<a+b>\n"
+
 
 @dataclasses.dataclass(frozen=True)
 class Rules:
@@ -34,18 +36,19 @@ class Source(NamedTuple):
 
 def decoded(data: bytes, rules: Rules, given: str | None, name: str) -> Source:
     """By the byte-order mark, the declaration, the encoding `given`, or else as UTF-8."""
-    if given and not (given := codec_named(label := given)):
-        raise JaxnmtError(f"--input-encoding: {label!r} is not a known encoding")
-    codec, mark = detect_encoding(data, given)
+    if given and not codec_named(given):
+        raise JaxnmtError(f"--input-encoding: {given!r} is not a known encoding")
+    codec, mark = detect_encoding(data, given and codec_named(given))
     named, is_known = codec, bool(mark or given) or _is_wide(codec)
-    if not mark and not _is_wide(codec) and (declared := rules.declared(data.decode("latin-1"))):
-        codec = (rules.as_browsers and _web_codec(declared)) or codec_named(declared) or given or ""
-        if not codec:
+    if not mark and not _is_wide(codec) and (label := rules.declared(data.decode("latin-1"))):
+        if declared := (rules.as_browsers and _web_codec(label)) or codec_named(label):
+            codec, named, is_known = declared, codec_named(label) or declared, True
+            if _ASCII.encode(codec, "ignore") != _ASCII.encode():  # but we read it as ASCII
+                codec = named = "utf-8"
+        elif not (given or rules.as_browsers):
             raise JaxnmtError(
-                f"{name}: declares the unknown encoding {declared!r}; name it with --input-encoding"
+                f"{name}: declares the unknown encoding {label!r}; name it with --input-encoding"
             )
-        codec = "utf-8" if _is_wide(codec) else codec  # or we could not have read the declaration
-        named, is_known = codec if codec == "utf-8" else codec_named(declared) or codec, True
     body = data[mark:]
     try:
         return Source(body.decode(codec), data[:mark], codec, named)

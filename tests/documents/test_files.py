@@ -60,6 +60,7 @@ def test_a_byte_order_mark_stays(encoding):
         (b"<?xml version='1.0' encoding='cp1252'?>", b"a", b"a\xe3\x80&#1046;"),
         (b"<!-- <meta charset=koi8-r> -->", b"a", "aã€Ж".encode()),
         (b"<meta charset=utf-16><!-- \xff -->", b"a", "aã€Ж".encode()),
+        (b"<meta charset='{{ name }}'>", b"a", "aã€Ж".encode()),
         (b"", b"\xe9", b"\xe9\xe3\x80&#1046;"),
     ],
 )  # fmt: skip

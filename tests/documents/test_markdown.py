@@ -18,6 +18,7 @@ from tests.documents.translators import each_string, saying, sentences, shouted
         ("[![Build](b.svg)](u) [Docs](d)", ["Build", "Docs"]),
         ("## Usage {#usage}", ["Usage"]),
         ("---\ntitle: No\n---\nYes\n\n    no\n\n```\nno\n```", ["Yes"]),
+        ("---\rtitle: No\r---\rYes", ["Yes"]),
         ('+++\ntitle = "No"\n+++\nYes', ["Yes"]),
         ('<div translate="no">\n\nNo\n\n</div>\n\nYes', ["Yes"]),
     ],

@@ -28,7 +28,7 @@ _MARKERS = {
 
 def read(document: Document) -> None:
     start = int(document.source.startswith("\ufeff"))
-    if front_matter := _FRONT_MATTER.match(document.source, start):
+    if front_matter := _FRONT_MATTER.match(re.sub(r"\r(?!\n)", "\n", document.source), start):
         start = front_matter.end()
     _Blocks(document, start).read()
 
@@ -48,9 +48,9 @@ class _Blocks:
             if not token.map:
                 continue
             first, last = token.map
-            if token.level >= limits.MAX_MARKDOWN_DEPTH - 2:
+            if token.level > limits.MAX_MARKDOWN_DEPTH:
                 place = self._document.where(self._lines[first].start())
-                raise JaxnmtError(f"{place}: nested over {limits.MAX_MARKDOWN_DEPTH - 2} deep")
+                raise JaxnmtError(f"{place}: nested over {limits.MAX_MARKDOWN_DEPTH} deep")
             if self._skipped_until:
                 if token.type == "html_block" and self._skipped_until.search(token.content):
                     self._skipped_until = None

@@ -28,7 +28,8 @@ _MATH = re.compile(r"\$\$[^$`]+\$\$|(?<![\w$])\$(?!\s)(?:(?!\]\()[^$`])+(?<![\s\
 
 @functools.cache
 def parser() -> MarkdownIt:
-    options = {"maxNesting": limits.MAX_MARKDOWN_DEPTH, "inline_definitions": True}
+    depth = limits.MAX_MARKDOWN_DEPTH + 3  # it skips what lies deeper, and we must see that first
+    options = {"maxNesting": depth, "inline_definitions": True}
     markdown = MarkdownIt("commonmark", options).enable(["table", "strikethrough"])
     markdown.disable(["inline", "text_join"])
     markdown.validateLink = lambda url: True  # type: ignore[method-assign]
