@@ -11,7 +11,8 @@ demo: $(VENV)/installed
 		'Three children are running across a bridge.' \
 		| $(BIN)/jaxnmt decode
 
-PYTEST = $(BIN)/pytest -q -n 2 --dist worksteal
+# Tests start many processes, which should not each compile our source again.
+PYTEST = PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q -n 2 --dist worksteal
 
 test: $(VENV)/installed-dev
 	$(PYTEST) -m 'not sweep'

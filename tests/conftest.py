@@ -9,6 +9,7 @@ import jax
 import jaxlib
 import pytest
 from jaxtyping import install_import_hook
+from threadpoolctl import threadpool_limits
 
 import cpu_kernels
 from cpu_kernels import instruction_sets
@@ -27,6 +28,7 @@ if jaxlib.__version__.startswith("0.10."):  # XLA aborts on a flag that it no lo
     QUICKER = "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
     os.environ["XLA_FLAGS"] = f"{QUICKER} {USERS_FLAGS}"
 gc.set_threshold(100_000)  # tracing makes a great many objects, and little garbage
+threadpool_limits(1)  # BLAS's threads spin between the references' small products
 
 
 def pytest_make_parametrize_id(val, argname):
@@ -65,8 +67,3 @@ def real_compiler(monkeypatch, tmp_path):
     jax.config.update("jax_disable_most_optimizations", False)
     yield
     jax.config.update("jax_disable_most_optimizations", True)
-
-
-@pytest.fixture
-def quick_compiler():
-    """Every test has it now."""

@@ -57,7 +57,10 @@ def test_every_back_end_gives_marians_n_best(backend, model):
     assert scores(results) == pytest.approx([float(fields[-1]) for fields in wanted], abs=2e-3)
 
 
-@pytest.mark.parametrize("batch", [{"mini_batch": 1, "maxi_batch": 1}, {"mini_batch": 7}])
+@pytest.mark.parametrize(
+    "batch",
+    [pytest.param({"mini_batch": 1, "maxi_batch": 1}, marks=pytest.mark.sweep), {"mini_batch": 7}],
+)
 def test_batch_size_changes_no_result(translator, batch):
     lines = corpus(0, 150)
     usual, other = translator.translate(lines), list(translator.with_options(**batch).stream(lines))
@@ -123,6 +126,7 @@ def test_replace_unk_copies_the_most_attended_word(translator):
     assert copies > 0
 
 
+@pytest.mark.sweep
 def test_an_ensemble_with_itself_is_the_model_even_with_a_narrow_shortlist():
     folder = ZOO / "s2s-lstm"
     options = {"beam_size": 9, "n_best": True, "shortlist": [folder / "lex.s2t", 2, 0]}
@@ -134,6 +138,7 @@ def test_an_ensemble_with_itself_is_the_model_even_with_a_narrow_shortlist():
     assert len({t for result in alone for h in result.n_best for t in h.tokens}) <= 6
 
 
+@pytest.mark.sweep
 def test_an_ensemble_follows_a_prefix():
     lines = lines_of(ZOO / "ensemble")
     prefixes = [" ".join(line.split()[:2]) for line in lines_of(ZOO / "ensemble", "target.txt")]

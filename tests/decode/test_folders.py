@@ -39,6 +39,7 @@ def test_a_missing_language_gets_one_warning_that_lists_them(line, cause):
     assert warning.endswith(": >>deu<< >>nld<<")
 
 
+@pytest.mark.sweep
 def test_scores_prefixes_and_alignments_of_raw_text_are_those_of_its_pieces():
     folder = Translator.load(OPUS, beam_size=1, alignment=True)
     config = Translator.load(OPUS / "decoder.yml", beam_size=1, alignment=True)

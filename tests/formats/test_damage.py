@@ -86,9 +86,9 @@ def test_a_cut_off_file_never_loads(kind, tmp_path):
 @pytest.mark.parametrize(
     ("weights", "beside"),
     [
-        (ZOO / "s2s-deep-alternating/model.npz", None),
+        pytest.param(ZOO / "s2s-deep-alternating/model.npz", None, marks=pytest.mark.sweep),
         (ZOO / "nematus-old-dropout/model.npz", "model.npz.json"),
-        (STUDENT / "model.npz", None),
+        pytest.param(STUDENT / "model.npz", None, marks=pytest.mark.sweep),
         (TRANSFORMER_ZOO / "hf-separate/model.safetensors", "config.json"),
     ],
     ids=["s2s", "nematus", "transformer", "huggingface"],

@@ -10,8 +10,6 @@ from jaxnmt.ops.mixture import Member
 from jaxnmt.ops.output import CpuOutputLayer, Scope
 from jaxnmt.ops.table import Quantised, as_floats, look_up
 
-pytestmark = pytest.mark.usefixtures("quick_compiler")
-
 RNG = np.random.default_rng(0)
 INTEGERS = RNG.integers(-128, 128, (300, 37), np.int8)
 STEPS = RNG.uniform(0.001, 0.01, 37).astype(np.float32)

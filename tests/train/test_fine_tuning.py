@@ -122,6 +122,7 @@ def test_it_learns_reports_and_resumes(caplog, monkeypatch):
         fine_tune(flags)
 
 
+@pytest.mark.sweep
 def test_a_hugging_face_model_is_trained_into_a_folder():
     fetch("hf-separate")
     write_pairs(lines("input.txt"), lines("greedy.expected"))

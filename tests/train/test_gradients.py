@@ -247,6 +247,7 @@ def reference_slopes(name):
 
 
 @pytest.mark.parametrize("name", swept(TRANSFORMERS, but=["student"]))
+@pytest.mark.parametrize("backend", swept(["xla", "cpu"], but=["cpu"]), indirect=True)
 def test_a_transformer_has_the_slopes_of_its_equations(name, backend):
     architecture, (_, batch) = TRANSFORMERS[name], random_batch(3)
 

@@ -231,6 +231,7 @@ def test_a_start_that_fails_leaves_nothing(data, tmp_path):
     assert contents(tmp_path) == {"notes": b"precious"}
 
 
+@pytest.mark.sweep
 def test_the_log_shows_a_name_as_text(data, tmp_path):
     log = finish(start(data, tmp_path / "a\x1b[2J\nb", f"{SHORT} --max-length 2"), status=1)
     assert "a\\x1b[2J\\nb/model.npz.spm" in log
