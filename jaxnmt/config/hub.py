@@ -28,7 +28,7 @@ def fetch(name: Path) -> Path:
     require_extra("hub", str(name))
     repository, _, revision = name.as_posix().removeprefix(_PREFIX).lstrip("/").partition("@")
     try:
-        if folder := _cached(repository, revision or None):
+        if (folder := _cached(repository, revision or None)) and (folder / _CARD).is_file():
             _log_licence(repository, folder)
         return folder or _download(repository, revision or None)
     except JaxnmtError as error:

@@ -8,6 +8,8 @@ from typing import NamedTuple
 _NEAR = 8
 # Models' codes that no standard has, or that the standard has for something else.
 _ODD = {"ns": "nso", "pob": "pt-BR", "zht": "zh-Hant", "kor_Hang": "ko", "ar_AR": "ar"}
+# What a model may have in a language's place. Not all kin will do: Indonesian is no Malay.
+_STAND_INS = {"no": ("nb", "nn"), "nb": ("no",), "ps": ("pbt",), "qu": ("quy",), "ff": ("fuv",)}
 
 
 class _Tag(NamedTuple):
@@ -37,9 +39,9 @@ def matching(code: str, own: Sequence[str]) -> list[str]:
     if not (wanted := _parsed(code)):
         return []
     tags = {x: tag for x in own if (tag := _parsed(x))}
-    wider = "no" if wanted.language == "nb" else wanted.language  # which models mean by Norwegian
+    others = _STAND_INS.get(wanted.language, ())
     found = {x: tag for x, tag in tags.items() if tag.language == wanted.language} or {
-        x: tag for x, tag in tags.items() if wider == tag.language or wanted.language == tag.group
+        x: tag for x, tag in tags.items() if tag.language in others
     }
     if wanted.script or wanted.region:
         found = {x: tag for x, tag in found.items() if tag.likely_script == wanted.likely_script}

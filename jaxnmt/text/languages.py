@@ -42,7 +42,7 @@ class Direction(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Languages:
-    """A model's own codes, where it has to be told them. This one has a single pair."""
+    """A model's own codes, where it has to be told them. The base class is for a single pair."""
 
     sources: Sequence[str] = ()
     targets: Sequence[str] = ()
@@ -160,7 +160,8 @@ def _chosen(flag: str, code: str | None, own: Sequence[str]) -> str:
     if code and found:
         raise JaxnmtError(f"--{flag} {code} is ambiguous: this model has {', '.join(found)}")
     side = "source" if flag == "from" else "target"
-    fault = f"has no {side} language {code!r}" if code else f"needs --{flag} ({side}_language=)"
+    missing = f"needs --{flag} (in Python, {side}_language)"
+    fault = f"has no {side} language {code!r}" if code else missing
     if len(own) <= _MOST_LISTED:
         raise JaxnmtError(f"this model {fault}; it has {', '.join(own)}")
     some = language_codes.near(code, own) if code else own[:: len(own) // 6]

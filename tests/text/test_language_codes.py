@@ -4,7 +4,7 @@ from jaxnmt.text.language_codes import matching, near, standard
 
 NLLB = "arb_Arab ary_Arab deu_Latn kor_Hang nno_Latn nob_Latn pbt_Arab por_Latn srp_Cyrl"
 NLLB += " swh_Latn zho_Hans zho_Hant"
-M2M, MBART = "de no ns pt zh", "ar_AR de_DE pt_XX zh_CN"
+M2M, MBART = "de no ns pt zh", "ar_AR de_DE id_ID pt_XX zh_CN"
 OPUS = "cmn cmn_Hant fra fr_CA pob por"
 
 
@@ -25,6 +25,7 @@ OPUS = "cmn cmn_Hant fra fr_CA pob por"
         (M2M, "zh-TW yue nn", ""),
         (MBART, "pt pt-BR por", "pt_XX"),
         (MBART, "zh zh-Hans", "zh_CN"),
+        (MBART, "ms", ""),
         (OPUS, "pt-BR pob", "pob"),
         (OPUS, "pt pt-PT", "por"),
         (OPUS, "fr fr-FR", "fra"),
