@@ -1,3 +1,5 @@
+import dataclasses
+
 import pytest
 
 from jaxnmt.documents import parse, translate_string
@@ -76,6 +78,13 @@ def test_what_needs_no_escape_gets_none():
 )
 def test_what_the_model_writes_stays_text(source, written, expected):
     assert translate_string(source, "markdown", saying(written)) == expected
+
+
+def test_a_stray_backtick_does_not_catch_code_that_moves_after_it():
+    document = parse("`a` b [`c](d)", "markdown")
+    code, _, link = document.passages[0]
+    emptied = dataclasses.replace(link, content=())
+    assert document.rebuilt([(emptied, " e ", code)]) == "[&#96;c](d) e `a`"
 
 
 def test_too_deep_is_refused():

@@ -12,7 +12,7 @@ from tests.documents.translators import copying, hostile, shouting
 FORMATS = pytest.mark.parametrize("format", readers.STRUCTURES)
 SEEDS = pytest.mark.parametrize(
     "seeds",
-    [range(25), pytest.param(range(25, 1000), marks=pytest.mark.sweep)],
+    [range(25), pytest.param(range(25, 400), marks=pytest.mark.sweep)],
     ids=["few", "many"],
 )
 

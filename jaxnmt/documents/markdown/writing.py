@@ -128,6 +128,8 @@ class _Writer(NamedTuple):
         trusted = {*bare, *_ADDRESS.findall(inline.shown(pieces))}
         for style in _STYLES:
             items = inline.spliced(pieces, self.found, translations, style.wraps)
+            if style.escapes == 2:  # even the source's own text, which may have a stray backtick
+                items = [x.text if isinstance(x, Piece) and x.kind is TEXT else x for x in items]
             parts = self._parts(items, copy, style, trusted)
             is_doubtful = style.emphasis != "html" and _has_doubtful_emphasis(items, parts)
             if not is_doubtful and self._reads_as_meant(items, parts):
