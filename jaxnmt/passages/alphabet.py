@@ -1,6 +1,7 @@
 """What a model's vocabularies can spell, and what to do about the rest."""
 
 import functools
+import itertools
 import re
 import unicodedata
 from collections.abc import Callable, Iterator
@@ -8,6 +9,7 @@ from collections.abc import Callable, Iterator
 import regex
 
 from jaxnmt.passages.events import HELD, Stretch
+from jaxnmt.text.pieces import WORD_START
 from jaxnmt.text.spacing import UNSPACED
 from jaxnmt.text.vocabulary import Vocabulary
 
@@ -42,7 +44,10 @@ _CARRIED = re.compile(
     rf"|(?:(?<![a0])(?<!0\.){_NUMBER})?z?S[Sz]*+(?:{_NUMBER}(?:aa?(?![aL]))?)?"
 )
 _WORD = regex.compile(r"\p{L}[\p{L}\p{M}]*+(?:['’]\p{L}++)*+")
-_CAPITALS = re.compile(r"(?<!\w)[^\W\da-z]{2,}+(?:[ ,'’-]{1,2}[^\W\da-z]++(?!\w)){2,}+")
+_CAPITAL = r"[A-Z\xc0-\xde\u0100-\u042f]"  # at least; `isupper` decides
+_CAPITALS = re.compile(
+    rf"{_CAPITAL}(?<!\w.){_CAPITAL}*+(?:[ ,'’-]{{1,2}}{_CAPITAL}++(?!\w)){{2,}}+"
+)
 
 
 class _Memo(dict[int, str]):
@@ -63,11 +68,19 @@ class Alphabet:
         self._classes = _Memo(self._class)
         self._forms = _Memo(self._form)
         self._cased = functools.lru_cache(1 << 16)(self._likeliest_case)
-        self._plain = frozenset(c for c in map(chr, range(128)) if self._knows(c))
+        self._plain = frozenset(c for c in map(chr, range(128)) if self._knows(c)) | {"\n", HELD}
 
     def spells(self, text: str) -> bool:
         """Whether the model can both read and write this."""
         return all(x.unk not in x.encode(text) for x in (self._source, self._target))
+
+    @functools.cached_property
+    def source_particles(self) -> frozenset[str]:
+        return _particles(self._source)
+
+    @functools.cached_property
+    def target_particles(self) -> frozenset[str]:
+        return _particles(self._target)
 
     def carried(self, text: str) -> Iterator[Stretch]:
         """What the model would lose or falsify: whole words, and symbols with their numbers."""
@@ -86,7 +99,7 @@ class Alphabet:
 
     def restored(self, source: str, translation: str) -> str:
         """With the capitals that the model lacks and was not shown: in names, and at the start."""
-        if self._plain.issuperset(source):
+        if not any(c.isupper() and self._forms[ord(c)] != c for c in {*source} - self._plain):
             return translation
         for word in _WORD.finditer(source):
             if word[0][0].isupper() and (shown := self.shown(word[0]))[0].islower():
@@ -101,8 +114,8 @@ class Alphabet:
         if text.isupper():
             cased = sum(map(str.isupper, text))
             return [(0, len(text))] * (2 * cased > sum(map(str.isalpha, text)))
-        runs = (x for x in _CAPITALS.finditer(text) if x[0].isupper())
-        return [x.span() for x in runs if self._is_prose(x[0])]
+        runs = _CAPITALS.finditer(text)
+        return [x.span() for x in runs if x[0].isupper() and self._is_prose(x[0])]
 
     def lowered(self, capitals: str, *, is_start: bool) -> str:
         """As ordinary text would have it, with the same length."""
@@ -159,3 +172,11 @@ class Alphabet:
         if is_word and not is_unspaced:
             return "0" if character.isdecimal() else "a"
         return {"": "z", " ": " ", ".": ".", ",": "."}.get(form, "o")
+
+
+def _particles(vocabulary: Vocabulary) -> frozenset[str]:
+    """Articles, prepositions and the like: short words, which a vocabulary lists among its first."""
+    pieces = (x for x in vocabulary.tokens(range(len(vocabulary) // 50)) if not _BYTE.fullmatch(x))
+    commonest = itertools.islice(pieces, len(vocabulary) // 200)
+    words = (piece[1:] for piece in commonest if piece.startswith(WORD_START))
+    return frozenset(word for word in words if word.islower() and len(word) <= 4)

@@ -55,7 +55,9 @@ class Stretch(NamedTuple):
 
 def flattened(passage: Passage) -> Iterator[Event]:
     for item in passage:
-        if isinstance(item, str):
+        if isinstance(item, str) and HELD not in item:
+            yield from [item] * bool(item)
+        elif isinstance(item, str):
             first, *rest = item.split(HELD)
             yield from filter(None, [first, *(x for text in rest for x in (Held((HELD,)), text))])
         elif item.kept:
@@ -90,15 +92,18 @@ def text_of(event: Event) -> str:
 
 
 def flat_text(events: Iterable[Event]) -> str:
-    return "".join(map(text_of, events))
+    return "".join([x if isinstance(x, str) else text_of(x) for x in events])
 
 
-def sliced(events: Iterable[Event], bounds: Iterable[Sequence[int]]) -> list[list[Event]]:
+def sliced(events: Sequence[Event], bounds: Iterable[tuple[int, int]]) -> list[list[Event]]:
     """What is before the first bounds, within them, between those and the next, and so on.
 
     At an edge, a span's opening or closing goes with its text, and a point stays outside.
     """
-    cuts = collections.deque(cut for pair in bounds for cut in pair[:2])
+    cuts = collections.deque(itertools.chain.from_iterable(bounds))
+    if len(events) == 1 and isinstance(text := events[0], str):
+        pieces = (text[start:end] for start, end in itertools.pairwise([0, *cuts, len(text)]))
+        return [[piece] if piece else [] for piece in pieces]
     slices: list[list[Event]] = [[]]
 
     def cut() -> None:
@@ -126,7 +131,7 @@ def sliced(events: Iterable[Event], bounds: Iterable[Sequence[int]]) -> list[lis
     return slices
 
 
-def holding(events: Iterable[Event], stretches: Sequence[Stretch]) -> list[Event]:
+def holding(events: Sequence[Event], stretches: Sequence[Stretch]) -> list[Event]:
     """With each stretch held: in several parts, if some span is only partly within it."""
     slices = sliced(events, (stretch[:2] for stretch in stretches))
     result = slices[0]
@@ -184,6 +189,8 @@ def _is_blank(span: Span) -> bool:
 
 def _joined(items: list[str | Span]) -> Passage:
     """With no empty string, and no two side by side."""
+    if Span not in map(type, items):
+        return (text,) if (text := "".join(map(str, items))) else ()
     joined: list[str | Span] = []
     for is_text, run in itertools.groupby(filter(None, items), lambda x: isinstance(x, str)):
         alike = list(run)

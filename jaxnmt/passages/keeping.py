@@ -31,14 +31,14 @@ _GLUE = re.compile(r"[^\w\s]{0,3}")
 _SUFFIX = re.compile(r"[a-z]{1,2}(?!\w)")
 _WORD = re.compile(rf"[^\W{UNSPACED}]+")
 # Tabs, line breaks and the spaces between columns end a sentence.
-_CELL = re.compile(r"\S++(?:[^\S\t-\r\x1c-\x1f\x85\u2028\u2029]{1,2}\S++)*+")
+_BREAK = re.compile(r"[\t-\r\x1c-\x1f\x85\u2028\u2029 ](?:(?<! )|  )\s*+")
 _ORNAMENT = "\N{BULLET}"
 _BULLET = re.compile(
-    rf"(?:(?:[^\w\s\"'(\[«»„“‘‹¿¡{HELD}]++|\(?(?:\d{{1,3}}|[a-z])\)|\d{{1,3}}\.(?= [^a-z]))\s++"
+    rf"\s*+(?:(?:[^\w\s\"'(\[«»„“‘‹¿¡{HELD}]++|\(?(?:\d{{1,3}}|[a-z])\)|\d{{1,3}}\.(?= [^a-z]))\s++"
     rf"|\[[ xX]\]\s++|[{_ORNAMENT}–—]|-(?=[^\W\d]))*+"
 )
 _FLOURISH = re.compile(rf"(?:\s*+{_ORNAMENT}|[=*~_#|<>+-]++(?=\s)|\s++)*+")  # read backwards
-_INNER_STOP = regex.compile(r"[\p{Sentence_Terminal}…;][^\w]*+\w")
+_INNER_STOP = re.compile(r"[.?!;\x80-\U0010ffff](?<![\w\s’“”])\W{0,20}+\w")
 
 
 class Wishes(NamedTuple):
@@ -75,13 +75,11 @@ class Keeper:
     def sentences(self, events: list[Event]) -> Iterator[tuple[int, int]]:
         """The bounds of each, without bullets and the like."""
         text = "".join(
-            _ORNAMENT if isinstance(x, Held) and x.ornament else text_of(x) for x in events
+            [_ORNAMENT if type(x) is Held and x.ornament else text_of(x) for x in events]
         )
-        for cell in _CELL.finditer(text):
-            for start, end in self._split(*_bare(text, *cell.span()), text):
-                start, end = (
-                    _bare(text, start, end) if (start, end) != cell.span() else (start, end)
-                )
+        edges = [0, *(edge for x in _BREAK.finditer(text) for edge in x.span()), len(text)]
+        for cell in zip(edges[::2], edges[1::2], strict=True):
+            for start, end in self._split(*_bare(text, *cell), text) if cell[0] < cell[1] else ():
                 if has_words(text[start:end]):
                     yield start, end
 
@@ -91,9 +89,9 @@ class Keeper:
         if is_short and not _INNER_STOP.search(cell):
             yield start, end
             return
-        for part in self.splitter.split(cell.replace(HELD, "X").replace(">", "X")).parts:
+        for part in self.splitter.split(cell.replace(HELD, "X")).parts:
             start += len(part.before) + len(part.text)
-            yield start - len(part.text), start
+            yield _bare(text, start - len(part.text), start)
 
 
 def _compiled(pattern: str | re.Pattern[str]) -> regex.Pattern[str]:
@@ -109,6 +107,8 @@ def _compiled(pattern: str | re.Pattern[str]) -> regex.Pattern[str]:
 
 def has_words(text: str) -> bool:
     """Whether there is anything to translate. A lone letter of an alphabet is a label."""
+    if text[:2].isalpha() and len(text) > 1:
+        return True
     letters = list(itertools.islice(filter(str.isalpha, text), 2))
     return len(letters) == 2 or any(x.lower() == x.upper() for x in letters)
 

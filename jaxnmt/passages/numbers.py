@@ -1,6 +1,7 @@
 """Whether a translation has kept its numbers' values and its symbols, in any way of writing."""
 
 import collections
+import itertools
 import re
 from collections.abc import Iterator
 from typing import TypeAlias
@@ -9,13 +10,16 @@ import regex
 
 from jaxnmt.passages.events import Stretch
 
-_Value: TypeAlias = tuple[int, int]  # digits, and how many of them are decimals
+_Value: TypeAlias = tuple[
+    int, int
+]  # digits and how many are decimals; or a clock's minutes, and -1
 
-_NUMBER = re.compile(r"\d++(?:[.,'’٫٬]\d++)*+")
+_NUMBER = re.compile(r"\d\d?[:h]\d\d(?![\d:])|\d++(?:[.,'’٫٬]\d++)*+")
 _GROUPED_BY_SPACES = r"(?<![\d.,])\d{1,3}(?:[ \xa0\u202f\u2009]\d{3}(?!\d))++(?:[.,]\d++)?+"
 _ANY_NUMBER = re.compile(f"{_GROUPED_BY_SPACES}|{_NUMBER.pattern}")
 _WHOLE = re.compile(r"\d+|\d{1,3}(\D)(?:\d{2,3}\1)*\d{3}")  # India's groups have two digits
 _SYMBOL = regex.compile(r"[\p{S}@#\\{}*--[°+$\ufffc]]", regex.V1)  # those three may become words
+_WATCHED = re.compile(r"[^A-Za-z ,.'\"?!:;()-]")  # a quick look first
 _LONGEST = 30  # characters; a longer number must be copied
 
 # Words that multiply the number before them, by their powers of ten. English and German differ on
@@ -33,22 +37,33 @@ _MAGNITUDES = {
     (12,): r"tril[lhj]?i?[oóãõ]|трлн|триллион|兆|조",
 }
 _MAGNITUDE = re.compile(r"\s?(?:" + "|".join(f"({x})" for x in _MAGNITUDES.values()) + ")", re.I)
-_HOUR = re.compile(r"\s?(?:[ap]\.?m\b|h\b|h\d\d|hrs?\b|[:.]\d\d(?!\d)|uhr\b|horas\b)", re.I)
-_MINUTES = re.compile(r"(?<=\d[:h])00")
+_CLOCK = re.compile(r"(\d\d?)(?:[:h.](\d\d))?")
+_O_CLOCK = re.compile(r"\s?(?:[ap]\.?m|h|hrs?|uhr|horas|heures|o.clock)\b", re.I)
 
 
-def lost(source: str, target: str) -> Iterator[Stretch]:
+def lost(source: str, target: str) -> list[Stretch]:
     """The source's numbers and symbols that the target lacks, in order and apart."""
-    stretches = sorted([*_lost_numbers(source, target), *_lost_symbols(source, target)])
-    start = end = -1
-    for stretch in stretches:
-        if stretch.start > end:
-            if end >= 0:
-                yield Stretch(start, end)
-            start = stretch.start
-        end = max(end, stretch.end)
-    if end >= 0:
-        yield Stretch(start, end)
+    merged: list[Stretch] = []
+    if _WATCHED.search(source):
+        for stretch in sorted([*_lost_numbers(source, target), *_lost_symbols(source, target)]):
+            start = merged.pop().start if merged and stretch.start <= merged[-1].end else None
+            merged.append(stretch if start is None else Stretch(start, stretch.end))
+    return merged
+
+
+def with_digits(number: str, digits: str) -> str:
+    """In the same shape."""
+    pool = itertools.cycle(digits)
+    return "".join(next(pool) if x.isdecimal() else x for x in number)
+
+
+def rewritten(number: str, likeness: str, target: str) -> tuple[tuple[int, int], str] | None:
+    """Where the target has a number of the same shape, and this one with the marks that that got."""
+    digits, values = re.sub(r"\D", "", likeness), _values(next(_NUMBER.finditer(likeness)))
+    found = [x for x in _ANY_NUMBER.finditer(target) if re.sub(r"\D", "", x[0]) == digits]
+    if len(found) != 1 or not values & _values(found[0]):
+        return None
+    return found[0].span(), with_digits(found[0][0], re.sub(r"\D", "", number))
 
 
 def _lost_symbols(source: str, target: str) -> Iterator[Stretch]:
@@ -56,7 +71,7 @@ def _lost_symbols(source: str, target: str) -> Iterator[Stretch]:
         missing = collections.Counter(x[0] for x in symbols) - collections.Counter(target)
         for symbol in symbols:
             if missing[symbol[0]]:
-                amount = _NUMBER.match(source, symbol.end())
+                amount = _ANY_NUMBER.match(source, symbol.end())
                 yield Stretch(symbol.start(), (amount or symbol).end())
 
 
@@ -72,11 +87,10 @@ def _lost_numbers(source: str, target: str) -> Iterator[Stretch]:
         same = (at for at, (text, its) in spare.items() if text == number[0] or values & its)
         if at := next(same, None):
             spare = {span: x for span, x in spare.items() if span[1] <= at[0] or at[1] <= span[0]}
-        elif not _MINUTES.match(source, number.start()):
+        else:
             missing.append(number)
-    is_falsified = any(not _MINUTES.match(target, start) for start, _ in spare)
     for number in missing:
-        if is_falsified or not _may_be_a_word(number):
+        if spare or not _may_be_a_word(number):
             yield Stretch(*number.span())
 
 
@@ -101,8 +115,8 @@ def _values(number: re.Match[str]) -> set[_Value]:
     if magnitude := _MAGNITUDE.match(around, end):
         powers = list(_MAGNITUDES)[(magnitude.lastindex or 1) - 1]
         values |= {(n * 10 ** (p - d), 0) for n, d in values for p in powers if p >= d}
-    if text.isdecimal() and digits <= 24 and _HOUR.match(around, end):
-        values |= {(digits % 12 + half, 0) for half in (0, 12)}
+    if (clock := _CLOCK.fullmatch(text)) and ({*":h"} & {*text} or _O_CLOCK.match(around, end)):
+        values.add((int(clock[1]) % 12 * 60 + int(clock[2] or 0), -1))
     if len(text) == 4 and around.startswith("0s", end - 1):  # the 1980s are also the 80s
         values.add((digits % 100, 0))
     return values

@@ -32,33 +32,40 @@ _KINDS = {
     "ornament": r"""\x1b\[[0-9;?]{0,40}[A-Za-z] | &\#?\w{1,32};
         | \\[nrt] | (?<!\S)(?::[a-z_+-]{2,40}:|[:;]-?[()DP]|<3)(?![^\s.,!?])""",
     "chunk": rf"""(?<![\w.-])(?:--?|\.{{1,2}}/?|~?/|\\\\|[A-Z]:\\|\*\.)?
-        {_W}(?:{_W}|(?:[./\\=+*~-]{{1,4}}|::|->)(?={_W}))*+(?:\(\)|[/\\](?!\S))?""",
+        {_W}(?:{_W}|(?:[./\\=+*~-]{{1,4}}|::|->)(?={_W}))*+(?:\(\d?\)|[/\\](?!\S))?""",
 }
-_ANY = re.compile("|".join(f"(?P<{k}>{pattern})" for k, pattern in _KINDS.items()), re.VERBOSE)
+_ANY = re.compile(  # it passes over plain words at once
+    "(?![A-Z]?[a-z]{0,30}+[ ,])(?:"
+    + "|".join(f"(?P<{k}>{pattern})" for k, pattern in _KINDS.items())
+    + ")",
+    re.VERBOSE,
+)
 
 # What tells code from words in a chunk.
 _SIGNS = re.compile(
-    r"""^(?:--[A-Za-z]|-[A-Za-z][a-z]{0,2}$|\.{0,2}/|~/|\*?\.[a-z]|0x|__) | [\\=] | :: | -> | \(\)
+    r"""^(?:--[A-Za-z]|-[A-Za-z][a-z]{0,2}$|\.{0,2}/|~/|\*?\.[a-z]|0x|__) | [\\=] | :: | -> | [a-z]\(\d?\)
     | [^\W_]_++[^\W_] | [A-Za-z]\d | (?<![\w-])--[a-z]
     | [A-Za-z]/[^/]{1,80}/                               # two slashes, where and/or has one
     | \w\w\.[a-z][a-z0-9]{0,7}(?!\w) | \w\.[a-z]{2,8}$   # a file or a domain, but not e.g.
     | [A-Za-z]{2}\.\w{2,40}\.[A-Za-z]{2}
-    | ^[a-z]{2,40}[A-Z] | [A-Za-z][a-z]{2}[A-Z][a-z]     # camel case, but not McCoy or MacLeod
+    | ^[a-z]{2,40}[A-Z] | [A-Za-z][a-z]{2}(?<!Mac)[A-Z][a-z]  # camel case, but not McCoy
     | ^\d{1,4}(?:\.\d{1,4}){2,3}$(?<!\.\d{3}\.\d{3})     # a version, but not 3.300.114
-    | [^\W\d]{60}""",
+    """,
     re.VERBOSE,
 )
-# Most sentences have none of these, and nothing above matches without one.
+# Nothing above matches without one of these, and most sentences have none. It starts with a class,
+# which the engine scans for quickly.
 _TRIGGER = re.compile(
-    r"[@#%{$`<&\\/_=\x1b]|:\S|;[-()DP]|\(\)|->|\.\w|-(?<!\w-)\S|--"
-    r"|[A-Z0-9](?:(?<=[a-z].)|(?<=[A-Z]\d))|0x"
+    r"""[@\#%{$`<&\\/_=\x1b:;(.A-Z0-9-]
+    (?: (?<![:;(.A-Z0-9-]) | (?<=[a-z][A-Z0-9]) | (?<=[A-Z]\d) | (?<=0)x | (?<=\()\d?\)
+      | (?<=[:;])\S | (?<=\.)\w | (?<=-)(?:[->]|(?<!\w-)\S) )""",
+    re.VERBOSE,
 )
 _DIALOGUE = re.compile(r"-[A-Z][a-z]*")  # -No, as subtitles have it
-_LONG_WORD = 60
 
 
 def kept_by_look(text: str) -> Iterator[Stretch]:
-    if not _TRIGGER.search(text) and max(map(len, text.split()), default=0) < _LONG_WORD:
+    if not _TRIGGER.search(text):
         return
     for match in _ANY.finditer(text):
         kind, found = match.lastgroup, match[0]

@@ -1,31 +1,21 @@
 """Putting a sentence's spans back into its translation.
 
-Each span takes the one range that has most of its own words' attention inside and the others'
-outside, children within parents (Zenkel, Wuebker and DeNero 2021). What is written comes from the
-source's tree, so each span comes out once whatever the attention says.
+Each span takes the one range of words that gains it most, children within parents. What is written
+comes from the source's tree, so each span comes out once whatever the alignment says.
 """
 
 import dataclasses
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
-from typing import NamedTuple
+from typing import TypeAlias
 
-import numpy as np
-import regex
-from jaxtyping import Float
-
+from jaxnmt.passages.alignment import FILLER, Alignment
 from jaxnmt.passages.events import HELD, Closing, Event, Held, Opening
-from jaxnmt.text.pieces import WORD_START
-from jaxnmt.text.spacing import UNSPACED
 
-FILLER = "\0"
-
-_LETTER = rf"[[\p{{L}}\p{{M}}\p{{N}}]--[{UNSPACED}]]"
-_WORD = rf"{_LETTER}++(?:(?:-|(?<=\d)[.,](?=\d)){_LETTER}++)*+"
-_TOKEN = regex.compile(rf"{_WORD}|\S[\p{{M}}{FILLER}]*+", regex.V1)
-_WORDLIKE = regex.compile(rf"{_LETTER}|{HELD}", regex.V1)
-_SURE = 1e3  # the gain of a stand-in, beside a word's 1 at most
+_SURE = 1e3  # the gain of a stand-in, beside a word's 2 at most
 _WITHIN_WORD = 10.0  # what it costs a point to stand where there is no space
+
+_Range: TypeAlias = tuple[int, int]
 
 
 @dataclasses.dataclass(eq=False)
@@ -37,7 +27,12 @@ class Node:
     end: int = 0
     children: list["Node"] = dataclasses.field(default_factory=list)
     closing: Closing | None = None
-    source: Sequence[Event] = ()  # all of a span's events, if all are in this sentence
+    source: Sequence[Event] = ()  # all of its events, if all are in this sentence
+
+    @property
+    def edge(self) -> int:
+        """-1 if it opened before the sentence, and 1 if it closes after it."""
+        return -1 if not self.event else int(isinstance(self.event, Opening) and not self.closing)
 
     @property
     def ordered(self) -> bool:
@@ -45,119 +40,89 @@ class Node:
             return self.event.ordered
         return bool(self.edge or (self.event and self.event.span.ordered))
 
-    @property
-    def edge(self) -> int:
-        """-1 if it opened before the sentence, and 1 if it closes after it."""
-        return -1 if not self.event else int(isinstance(self.event, Opening) and not self.closing)
-
     def descendants(self) -> Iterator["Node"]:
         for child in self.children:
             yield child
             yield from child.descendants()
 
 
-class Attention(NamedTuple):
-    """The weights, and the bounds of the piece that each row and column stands for."""
-
-    weights: Float[np.ndarray, "target source"]
-    target: Sequence[tuple[int, int]]
-    source: Sequence[tuple[int, int]]
-
-
-def piece_bounds(pieces: Sequence[str], text: str) -> list[tuple[int, int]]:
-    """Where each piece is in the text. One that normalising changed is taken to be next."""
-    bounds, at = [], 0
-    for piece in pieces:
-        letters = piece.replace(WORD_START, "")
-        found = text.find(letters, at, at + len(letters) + 4)
-        start = found if found >= 0 else min(at + text.startswith(" ", at), len(text))
-        start += not letters and text.startswith(" ", start)
-        at = start + len(letters) if found >= 0 else min(start + 1, len(text))
-        bounds.append((start, max(at, start + 1)))
-    return bounds
-
-
 class Placing:
-    """`text` is the translation, with HELD and FILLER over each stand-in or term: its home."""
+    """The alignment's target has HELD and FILLER over each stand-in or term: its home."""
 
-    def __init__(
-        self, shown: str, text: str, homes: Mapping[Held, int], attention: Attention | None
-    ) -> None:
-        self._shown, self._text = shown, text
-        self._letters = ["" if letter in (HELD, FILLER) else letter for letter in text]
-        self._tokens = [match.span() for match in _TOKEN.finditer(text)]
-        starts = {start: index for index, (start, _) in enumerate(self._tokens)}
-        self._homes = {held: starts[at] for held, at in homes.items()}
-        self._weights, self._pieces = np.zeros((len(self._tokens), 0)), np.zeros((0, 2))
-        if attention and attention.source and attention.target:
-            self._pieces = np.array(attention.source)
-            shares = _overlap(np.array(self._tokens), np.array(attention.target))
-            weights = shares @ attention.weights[: len(attention.target), : len(self._pieces)]
-            self._weights = weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-9)
+    def __init__(self, alignment: Alignment, homes: Mapping[Held, _Range]) -> None:
+        self._alignment, self._words = alignment, alignment.words
+        self._shown, self._text = alignment.source, alignment.target
+        self._letters = ["" if letter in (HELD, FILLER) else letter for letter in self._text]
+        starts = {start: index for index, (start, _) in enumerate(self._words)}
+        self._homes = {held: starts[start] for held, (start, _) in homes.items()}
 
     def raise_capitals(self, start: int, end: int) -> None:
         """Those of the words that translate this part of the source."""
-        is_all = not self._shown[:start].strip() and not self._shown[end:].strip()
-        for (first, last), share in zip(self._tokens, self._shares(start, end), strict=True):
+        is_all = (start, end) == (0, len(self._shown))
+        for (a, b), share in zip(self._words, self._alignment.shares(start, end), strict=True):
             if is_all or share > 0.5:
-                self._letters[first:last] = map(str.upper, self._letters[first:last])
+                self._letters[a:b] = map(str.upper, self._letters[a:b])
 
     def close_up(self, held: Held, *, before: bool, after: bool) -> None:
         """Takes back the spaces that were put around a stand-in only for the model."""
         if held in self._homes:
-            start, end = self._tokens[self._homes[held]]
-            for wanted, at in (before, start - 1), (after, end):
-                if wanted and self._text[max(at, 0) : at + 1] == " ":
+            start, end = self._words[self._homes[held]]
+            for wanted, at in (before and start, start - 1), (after, end):
+                if wanted and self._text.startswith(" ", at):
                     self._letters[at] = ""
 
     def events(self, root: Node) -> Iterator[Event]:
-        return self._within(root, 0, len(self._tokens), 0, len(self._text))
+        return self._within(root, (0, len(self._words)), (0, len(self._text)))
 
-    def _within(self, node: Node, low: int, high: int, start: int, end: int) -> Iterator[Event]:
-        """A node's content, which is these tokens and these characters."""
-        ranges = self._ranges(node, low, high)
-        points = self._points(node, low, high, ranges)
-        places = [ranges.get(child) or (points[child],) * 2 for child in node.children]
-        at, floor = start, start
-        for (first, last), child in sorted(zip(places, node.children, strict=True), key=_place):
+    def _within(self, node: Node, words: _Range, characters: _Range) -> Iterator[Event]:
+        ranges, (at, end) = self._ranges(node, *words), characters
+        if len(ranges) < len(node.children):
+            ranges |= {x: (word, word) for x, word in self._points(node, *words, ranges).items()}
+        after_copy = False
+        for child in sorted(node.children, key=lambda child: (child.edge, ranges[child])):
+            first, last = ranges[child]
             if first < last:
-                left, right = self._tokens[first][0], self._tokens[last - 1][1]
+                left, right = self._words[first][0], self._words[last - 1][1]
             else:
-                spaced = self._shown[max(child.start - 1, 0) : child.start] == " "
-                after_gap = first < high and (spaced or first == low)
-                left = self._tokens[first][0] if after_gap else first and self._tokens[first - 1][1]
-                left = right = min(max(left, at), end)
+                left = right = min(max(self._boundary(child, first, words), at), end)
             yield self._written(at, left)
-            at = right
             if isinstance(child.event, Held) and (first < last or child.event.is_point):
                 yield child.event
-            elif first == last and (source := child.source):  # as Firefox does with such a span
-                yield " " * (floor < left and self._text[left - 1] != " ")
-                yield from source
-                yield " " * bool(_WORDLIKE.match(self._text, right, end))
-                floor = -1
+            elif first == last and child.source:  # with no words of its own, it keeps the source's
+                before = self._text[characters[0] : left][-1:]
+                yield " " * bool(before.strip() or (after_copy and left == at))
+                yield from child.source
+                yield " " * (right < end and _is_word(self._text[right]))
             else:
                 yield from filter(None, [child.event])
-                yield from self._within(child, first, last, left, right)
+                yield from self._within(child, (first, last), (left, right))
                 yield from filter(None, [child.closing])
+            at, after_copy = right, first == last and not _is_word(self._text[right : right + 1])
         yield self._written(at, end)
 
+    def _boundary(self, node: Node, word: int, words: _Range) -> int:
+        """The character before which a point goes: on the side of the space where it was."""
+        if word < words[1] and (word == words[0] or self._follows_space(node)):
+            return self._words[word][0]
+        return word and self._words[word - 1][1]
+
     def _written(self, start: int, end: int) -> str:
-        """A stand-in that is here is not where its span is, and goes with its space."""
+        """A home in here is not where its span is, and goes with its space."""
         text = "".join(self._letters[start:end])
         return text.replace("  ", " ") if HELD in self._text[start:end] else text
 
-    def _ranges(self, parent: Node, low: int, high: int) -> dict[Node, tuple[int, int]]:
-        """The surest children choose a token first. Then each grows as far as it gains."""
-        wanting = [
-            x for x in parent.children if not isinstance(x.event, Held) or x.event in self._homes
-        ]
-        gains = {child: self._gains(child, parent, low, high) for child in wanting}
+    def _ranges(self, parent: Node, low: int, high: int) -> dict[Node, _Range]:
+        """The surest children choose a word first. Then each grows as far as it gains."""
+        gains = {
+            child: self._gains(child, parent)[low:high]
+            for child in parent.children
+            if not isinstance(child.event, Held) or child.event in self._homes
+        }
         scores = {child: _best_through(gain) for child, gain in gains.items()}
-        ranks = {child: rank for rank, child in enumerate(wanting)}
+        ranks = {child: rank for rank, child in enumerate(gains)}
         anchors: dict[Node, int] = {}
-        for child in sorted(wanting, key=lambda child: -max(scores[child], default=0)):
-            ordered = [(ranks[x], at) for x, at in anchors.items() if x.ordered and child.ordered]
+        for child in sorted(gains, key=lambda child: -max(scores[child], default=0)):
+            ordered = [(ranks[x], at) for x, at in anchors.items() if child.ordered and x.ordered]
             first = max((at + 1 for rank, at in ordered if rank < ranks[child]), default=0)
             last = min((at for rank, at in ordered if rank > ranks[child]), default=high - low)
             free = {*range(first, last)}.difference(anchors.values())
@@ -176,83 +141,73 @@ class Placing:
             ranges[child] = low + first, low + done
         return ranges
 
-    def _gains(self, node: Node, parent: Node, low: int, high: int) -> list[float]:
-        """What each token adds to a range of this node's."""
+    def _gains(self, node: Node, parent: Node) -> list[float]:
         if isinstance(node.event, Held):
-            return [_SURE if at == self._homes[node.event] else -_SURE for at in range(low, high)]
-        if (node.start, node.end) == (parent.start, parent.end):
-            return [_SURE] * (high - low)
-        gains = 2 * self._shares(node.start, node.end) - 1
-        own = {child.event for child in node.descendants()}
+            gains = [-_SURE] * len(self._words)
+        elif (node.start, node.end) == (parent.start, parent.end):
+            return [_SURE] * len(self._words)
+        else:
+            gains = self._alignment.gains(node.start, node.end)
+        own = {x.event for x in (node, *node.descendants())}
         for held, at in self._homes.items():
             gains[at] = _SURE if held in own else -_SURE
-        return gains[low:high].tolist()
+        return gains
 
     def _points(
-        self, parent: Node, low: int, high: int, ranges: Mapping[Node, tuple[int, int]]
+        self, parent: Node, low: int, high: int, ranges: Mapping[Node, _Range]
     ) -> dict[Node, int]:
-        """For each child without a range, the token before which it goes."""
-        children = parent.children
-        points: dict[Node, int] = {}
-        if len(ranges) == len(children):
-            return points
+        """For each child without a range, the word before which it goes."""
         taken = {at for first, last in ranges.values() for at in range(first + 1, last)}
         taken |= {high for child in ranges if child.edge > 0}
-        # What each may not pass, and how many stretches of text must fit in before that.
-        ceilings, ceiling, following = [], (high, 0), parent.end
-        for child in reversed(children):
-            if child.ordered:
-                needed = ceiling[1] + bool(self._shown[child.end : following].strip())
-                ceiling = (ranges[child][0], 0) if child in ranges else (ceiling[0], needed)
-                following = child.start
-            ceilings.append(ceiling if child.ordered else (high, 0))
+        points = {
+            child: self._point(child, parent, range(low, high + 1), taken)
+            for child in parent.children
+            if not child.ordered and child not in ranges
+        }
+        # What each of the others may not pass, and how many stretches of text must fit before that.
+        ordered = [child for child in parent.children if child.ordered]
+        ceilings, top, needed, following = {}, high, 0, parent.end
+        for child in reversed(ordered):
+            needed += self._has_text(child.end, following)
+            ceilings[child], following = (top, needed), child.start
+            top, needed = (ranges[child][0], 0) if child in ranges else (top, needed)
         floor, preceding = low, parent.start
-        for child, (top, needed) in zip(children, reversed(ceilings), strict=True):
+        for child in ordered:
             if child.edge and child not in ranges:
                 points[child] = high if child.edge > 0 else low
             elif child not in ranges:
-                first, last = floor if child.ordered else low, top
-                if child.ordered:
-                    last = max(top - needed, min(first + 1, top))
-                    first = min(first + bool(self._shown[preceding : child.start].strip()), last)
-                points[child] = self._point(child, parent, range(first, last + 1), taken, floor)
-            if child.ordered:
-                floor, preceding = ranges[child][1] if child in ranges else points[child], child.end
+                top, needed = ceilings[child]
+                last = max(top - needed, min(floor + 1, top))
+                allowed = range(min(floor + self._has_text(preceding, child.start), last), last + 1)
+                is_blocked = taken.issuperset(allowed)
+                points[child] = floor if is_blocked else self._point(child, parent, allowed, taken)
+            floor, preceding = ranges[child][1] if child in ranges else points[child], child.end
         return points
 
-    def _point(self, node: Node, parent: Node, allowed: range, taken: set[int], floor: int) -> int:
-        free = [at for at in allowed if at not in taken] or [floor]
-        if not self._shown[parent.start : node.start].strip() and node.ordered:
+    def _point(self, node: Node, parent: Node, allowed: range, taken: set[int]) -> int:
+        free = [at for at in allowed if at not in taken]
+        if not self._has_text(parent.start, node.start):
             return free[0]
-        if not self._shown[node.end : parent.end].strip():
+        if not self._has_text(node.end, parent.end):
             return free[-1]
-        before = [0.0, *itertools.accumulate(2 * self._shares(0, node.start) - 1)]
-        return max(free, key=lambda at: before[at] - _WITHIN_WORD * self._is_tight(at, node))
+        gains = [0.0, *itertools.accumulate(2 * self._alignment.shares(0, node.start) - 1)]
+        for at, (left, right) in enumerate(itertools.pairwise(self._words), 1):
+            gains[at] -= _WITHIN_WORD * (left[1] == right[0] and self._follows_space(node))
+        return max(free, key=gains.__getitem__)
 
-    def _is_tight(self, at: int, node: Node) -> bool:
-        """Whether there is no space here, though the node had one before it."""
-        tokens, is_spaced = self._tokens, self._shown[node.start - 1 : node.start] == " "
-        return is_spaced and 0 < at < len(tokens) and tokens[at - 1][1] == tokens[at][0]
+    def _has_text(self, start: int, end: int) -> bool:
+        return bool(self._shown[start:end].strip())
 
-    def _shares(self, start: int, end: int) -> Float[np.ndarray, " tokens"]:
-        """How much of each token's attention is on this part of the source."""
-        return self._weights @ _overlap(self._pieces, np.array([(start, end)]))[:, 0]
-
-
-def _place(entry: tuple[tuple[int, int], Node]) -> tuple[int, tuple[int, int]]:
-    return entry[1].edge, entry[0]
+    def _follows_space(self, node: Node) -> bool:
+        return self._shown.endswith(" ", 0, node.start)
 
 
-def _overlap(
-    rows: Float[np.ndarray, "rows 2"], columns: Float[np.ndarray, "columns 2"]
-) -> Float[np.ndarray, "rows columns"]:
-    """The share of each row's interval that is in each column's."""
-    common = np.minimum(rows[:, 1:], columns[:, 1]) - np.maximum(rows[:, :1], columns[:, 0])
-    return np.maximum(common, 0) / (rows[:, 1:] - rows[:, :1])
+def _is_word(character: str) -> bool:
+    return character.isalnum() or character == HELD
 
 
 def _best_through(gains: list[float]) -> list[float]:
-    """For each token, the sum of the best range that has it, and a little for its own gain."""
+    """For each word, the sum of the best range that has it, and a little for its own gain."""
 
     def ending(gains: list[float]) -> list[float]:
         return list(itertools.accumulate(gains, lambda best, gain: gain + max(best, 0)))

@@ -26,7 +26,7 @@ def translate_passages(passages: Sequence[Passage], keeper: Keeper, ask: Ask) ->
     parted = [_parts(passage, keeper) for passage in passages]
     waiting = [(n, x) for n, parts in enumerate(parted) for x in parts if isinstance(x, Sentence)]
     while waiting:
-        answers = ask([Question(n, x.shown, x.needs_alignment) for n, x in waiting])
+        answers = ask([Question(n, x.shown.text, x.needs_alignment) for n, x in waiting])
         both = zip(waiting, answers, strict=True)
         waiting = [(n, again) for (n, sentence), answer in both for again in sentence.take(answer)]
     return [rebuilt(_joined(parts)) for parts in parted]

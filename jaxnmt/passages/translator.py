@@ -49,6 +49,7 @@ class PassageTranslator:
             raise JaxnmtError(f"this model needs --to: {' '.join(loaded.languages.targets)}")
         splitter = choose_splitter(loaded, options.updated({"ssplit_mode": "paragraph"}))
         assert splitter is not None
+        splitter = dataclasses.replace(splitter, tags=False)  # here, >>de<< is text
         self.keeper = Keeper(Alphabet(source.vocabularies[0], target.vocabulary), splitter)
         plain, aligning = options.updated(_FIXED), options.updated(_FIXED | {"alignment": True})
         self.pipelines = Pipeline(loaded, plain), Pipeline(loaded, aligning)
