@@ -39,11 +39,12 @@ class Alignment:
             return
         self._pieces = np.array(_bounds(answer.source_tokens, self.source))
         attention = answer.best.alignment[: len(written), : len(self._pieces)]
-        # Where a model rests its attention when it needs none, such as on a full stop, tells little.
+        # A piece that draws much attention, as a full stop may, tells little about each word.
         attention = attention / np.maximum(attention.sum(axis=0, keepdims=True), 1)
         weights = _overlap(np.array(self.words), np.array(written)) @ attention
         self._weights = weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-9)
-        self._is_foremost = weights.argmax(axis=0)[weights.argmax(axis=1)] == range(len(weights))
+        rivals = weights[:, weights.argmax(axis=1)] >= weights.max(axis=1)[None]
+        self._is_foremost = rivals.sum(axis=0) == 1
 
     def shares(self, start: int, end: int) -> Float[np.ndarray, " words"]:
         """How much of each word's attention is on this part of the source."""

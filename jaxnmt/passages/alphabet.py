@@ -13,6 +13,8 @@ from jaxnmt.text.pieces import WORD_START
 from jaxnmt.text.spacing import UNSPACED
 from jaxnmt.text.vocabulary import Vocabulary
 
+# These cut words up, even for a model that knows them.
+_ALWAYS_PLAINER = "‘’\xad\u200b\u2060\ufeff"
 _PLAINER = {
     fancy: plain
     for plain, fancies in {
@@ -46,7 +48,7 @@ _CARRIED = re.compile(
 _WORD = regex.compile(r"\p{L}[\p{L}\p{M}]*+(?:['’]\p{L}++)*+")
 _CAPITAL = r"[A-Z\xc0-\xde\u0100-\u042f]"  # at least; `isupper` decides
 _CAPITALS = re.compile(
-    rf"{_CAPITAL}(?<!\w.){_CAPITAL}*+(?:[ ,'’-]{{1,2}}{_CAPITAL}++(?!\w)){{2,}}+"
+    rf"{_CAPITAL}(?<!\w.){_CAPITAL}*+(?:[ ,:'’-]{{1,2}}{_CAPITAL}++(?!\w)){{2,}}+"
 )
 
 
@@ -113,7 +115,9 @@ class Alphabet:
         """Where the text is in capitals: throughout, or for three words or more."""
         if text.isupper():
             cased = sum(map(str.isupper, text))
-            return [(0, len(text))] * (2 * cased > sum(map(str.isalpha, text)))
+            is_latin_aside = 2 * cased <= sum(map(str.isalpha, text))  # as in Chinese
+            is_acronym = self.lowered(text, is_start=True) == text
+            return [] if is_latin_aside or is_acronym else [(0, len(text))]
         runs = _CAPITALS.finditer(text)
         return [x.span() for x in runs if x[0].isupper() and self._is_prose(x[0])]
 
@@ -140,13 +144,13 @@ class Alphabet:
             return character in (" ", HELD)
         is_word = unicodedata.category(character)[0] in "LMN"
         ids = self._source.encode(character)
-        if _EMOJI.match(character) or self._source.unk in ids:
+        if _EMOJI.match(character) or character in _ALWAYS_PLAINER or self._source.unk in ids:
             return False
         if not (read := self._source.decode(ids).strip()):
             return False
         if read != character and character not in _ORDINALS:
             kind = unicodedata.decomposition(character)
-            if kind.startswith(_FALSIFYING):
+            if kind.startswith(_FALSIFYING) or (kind.startswith("<compat>") and not is_word):
                 return False
         if is_word:
             return True
@@ -175,7 +179,7 @@ class Alphabet:
 
 
 def _particles(vocabulary: Vocabulary) -> frozenset[str]:
-    """Articles, prepositions and the like: short words, which a vocabulary lists among its first."""
+    """Articles, prepositions and the like: short words that a vocabulary lists early."""
     pieces = (x for x in vocabulary.tokens(range(len(vocabulary) // 50)) if not _BYTE.fullmatch(x))
     commonest = itertools.islice(pieces, len(vocabulary) // 200)
     words = (piece[1:] for piece in commonest if piece.startswith(WORD_START))

@@ -20,16 +20,15 @@ from jaxnmt.passages.events import (
     text_of,
 )
 from jaxnmt.passages.glossary import Glossary, Terms
+from jaxnmt.passages.passage import plain
 from jaxnmt.passages.patterns import kept_by_look
 from jaxnmt.text.paragraphs import Splitter
-from jaxnmt.text.spacing import UNSPACED
 
 Patterns: TypeAlias = str | re.Pattern[str] | Iterable[str | re.Pattern[str]]
 
 _PATTERN_SECONDS = 1, 1e-5  # that a user's pattern may take: for a passage, and for each character
 _GLUE = re.compile(r"[^\w\s]{0,3}")
 _SUFFIX = re.compile(r"[a-z]{1,2}(?!\w)")
-_WORD = re.compile(rf"[^\W{UNSPACED}]+")
 # Tabs, line breaks and the spaces between columns end a sentence.
 _BREAK = re.compile(r"[\t-\r\x1c-\x1f\x85\u2028\u2029 ](?:(?<! )|  )\s*+")
 _ORNAMENT = "\N{BULLET}"
@@ -67,16 +66,13 @@ class Keeper:
             *kept_by_look(text),
             *self.alphabet.carried(text),
         ]
-        if len(events) > 1:
-            stretches += _formulas(events, text)
+        if HELD in text:
             stretches += (Stretch(*match.span()) for match in re.finditer(HELD, text))
         return holding(events, _merged(stretches, text)) if stretches else events
 
     def sentences(self, events: list[Event]) -> Iterator[tuple[int, int]]:
         """The bounds of each, without bullets and the like."""
-        text = "".join(
-            [_ORNAMENT if type(x) is Held and x.ornament else text_of(x) for x in events]
-        )
+        text = "".join([x if isinstance(x, str) else _look(x) for x in events])
         edges = [0, *(edge for x in _BREAK.finditer(text) for edge in x.span()), len(text)]
         for cell in zip(edges[::2], edges[1::2], strict=True):
             for start, end in self._split(*_bare(text, *cell), text) if cell[0] < cell[1] else ():
@@ -121,18 +117,6 @@ def _matches(pattern: regex.Pattern[str], text: str) -> list[tuple[int, int]]:
         raise JaxnmtError(f"keep: {pattern.pattern!r} takes too long on {text[:40]!r}") from None
 
 
-def _formulas(events: list[Event], text: str) -> Iterator[Stretch]:
-    """Words that markup divides, and that a digit is part of: H<sub>2</sub>O, note<sup>1</sup>."""
-    ends = itertools.accumulate(len(text_of(event)) for event in events)
-    edges = {end for event, end in zip(events, ends, strict=True) if not text_of(event)}
-    for word in _WORD.finditer(text) if edges else ():
-        if not word[0].isalpha() and (inner := edges.intersection(range(*word.span()))):
-            parts = list(itertools.pairwise(sorted({*word.span(), *inner})))
-            codes = [(a, b) for a, b in parts if b - a < 3 or not text[a:b].isalpha()]
-            if len(parts) > 1:
-                yield from (Stretch(a, b, ornament=codes != parts) for a, b in codes)
-
-
 def _merged(stretches: list[Stretch], text: str) -> list[Stretch]:
     """In order and apart. Those that touch become one, since the model copies one more surely.
 
@@ -160,6 +144,14 @@ def _merged(stretches: list[Stretch], text: str) -> list[Stretch]:
 def _are_glued(left: Stretch, right: Stretch, text: str) -> bool:
     between = _GLUE.fullmatch(text, left.end, right.start)
     return bool(between) and not left.term and not right.term and left.ornament == right.ornament
+
+
+def _look(event: Event) -> str:
+    """The flat text, in which an ornament can be told from a name."""
+    if not isinstance(event, Held) or not event.ornament:
+        return text_of(event)
+    sign = plain(event.content)
+    return sign if len(sign) == 1 and sign in "[]<>#*=_|~+" else _ORNAMENT
 
 
 def _bare(text: str, start: int, end: int) -> tuple[int, int]:

@@ -58,7 +58,7 @@ def with_digits(number: str, digits: str) -> str:
 
 
 def rewritten(number: str, likeness: str, target: str) -> tuple[tuple[int, int], str] | None:
-    """Where the target has a number of the same shape, and this one with the marks that that got."""
+    """Where the target has the likeness, and the number with the separators that it got there."""
     digits, values = re.sub(r"\D", "", likeness), _values(next(_NUMBER.finditer(likeness)))
     found = [x for x in _ANY_NUMBER.finditer(target) if re.sub(r"\D", "", x[0]) == digits]
     if len(found) != 1 or not values & _values(found[0]):

@@ -21,18 +21,20 @@ _KINDS = {
         (?:[^{_NOT_IN_URL}{UNSPACED}] | (?<=[/=\#_])[{UNSPACED}]++
           | \([^\s(){HELD}]{{0,200}}\) | \[[^\s\[\]{HELD}]{{0,200}}\])+
         (?<![.,;:!?'*…])""",
-    "address": rf"(?<![\w.+%-]){_W}(?:{_W}|[.+%'-]){{0,63}}+@{_W}++(?:[.-]{_W}++)*+",
-    "mention": rf"(?<!{_W})[@\#]{_W}++(?:[.@/-]{_W}++)*+",
+    "address": rf"(?<!{_W})(?<![.+%-]){_W}(?:{_W}|[.+%'-]){{0,63}}+@{_W}++(?:[.-]{_W}++)*+",
+    "mention": rf"(?<!{_W})[@\#]{_W}++(?:[.@/-]{_W}++)*+|(?<!\S)\#[{UNSPACED}]++",
     "named": rf"""%[A-Z_]{{2,40}}% | %(?:\d{{1,2}}\$|\([\w.]{{1,80}}\)){_CONVERSION}
         | [$%\#]?{_BRACES} | %<\w{{1,80}}>[a-z]? | %%
-        | \$[A-Za-z_]\w*+ | \$\([^()\n]{{1,200}}\) | `[^`'\n]{{1,200}}`""",
+        | \$[A-Za-z_]\w*+ | \$\([^()\n]{{1,200}}\)
+        | `[^`'\n]{{1,200}}` | `[^`'\s]{{1,80}}'(?!\w)""",
     "unnumbered": rf"%{_CONVERSION}(?!(?<=\d%.)[a-z])(?!(?<=\d%-.)[a-z])",  # but not 20%off
     "numbered": r"%L?\d{1,2}",
     "tag": r"</?[A-Za-z!][^<>\n]{0,200}>",
     "ornament": r"""\x1b\[[0-9;?]{0,40}[A-Za-z] | &\#?\w{1,32};
         | \\[nrt] | (?<!\S)(?::[a-z_+-]{2,40}:|[:;]-?[()DP]|<3)(?![^\s.,!?])""",
-    "chunk": rf"""(?<![\w.-])(?:--?|\.{{1,2}}/?|~?/|\\\\|[A-Z]:\\|\*\.)?
-        {_W}(?:{_W}|(?:[./\\=+*~-]{{1,4}}|::|->)(?={_W}))*+(?:\(\d?\)|[/\\](?!\S))?""",
+    "chunk": rf"""(?<!{_W})(?:(?<![.-])(?:--?|(?:\.\.?|~)?/\.?|\*?\.|\\\\|[A-Z]:\\))?
+        {_W}(?:{_W}|(?!\.?\\n(?![a-z]))(?:[./\\=+*~-]{{1,4}}|::|->)(?={_W}))*+
+        (?:\(\d?\)|[/\\](?![^\s).,]))?""",
 }
 _ANY = re.compile(  # it passes over plain words at once
     "(?![A-Z]?[a-z]{0,30}+[ ,])(?:"
@@ -43,8 +45,10 @@ _ANY = re.compile(  # it passes over plain words at once
 
 # What tells code from words in a chunk.
 _SIGNS = re.compile(
-    r"""^(?:--[A-Za-z]|-[A-Za-z][a-z]{0,2}$|\.{0,2}/|~/|\*?\.[a-z]|0x|__) | [\\=] | :: | -> | [a-z]\(\d?\)
-    | [^\W_]_++[^\W_] | [A-Za-z]\d | (?<![\w-])--[a-z]
+    r"""^(?:--[A-Za-z]|-[A-Za-z][a-z]{0,2}$|\.{0,2}/|~/|\*?\.[a-z]|0x|__) | /$
+    | [\\=] | :: | -> | [a-z]\(\d?\)
+    | [^\W_]_++[^\W_] | (?<![\w-])--[a-z]
+    | [A-Za-z](?<!\dh)\d                                 # but not 14h30
     | [A-Za-z]/[^/]{1,80}/                               # two slashes, where and/or has one
     | \w\w\.[a-z][a-z0-9]{0,7}(?!\w) | \w\.[a-z]{2,8}$   # a file or a domain, but not e.g.
     | [A-Za-z]{2}\.\w{2,40}\.[A-Za-z]{2}
@@ -61,20 +65,23 @@ _TRIGGER = re.compile(
       | (?<=[:;])\S | (?<=\.)\w | (?<=-)(?:[->]|(?<!\w-)\S) )""",
     re.VERBOSE,
 )
-_DIALOGUE = re.compile(r"-[A-Z][a-z]*")  # -No, as subtitles have it
+_DIALOGUE = re.compile(r"-[A-Z][a-z]+|(?<![^\s.?!] )-[IAOE](?= [a-z])")  # as subtitles have it
+_REST_OF_NAME = re.compile(rf"(?:[_/]{_W}++|\.[a-z]{_W}*+)*+")  # as in %s.tmp
 
 
 def kept_by_look(text: str) -> Iterator[Stretch]:
     if not _TRIGGER.search(text):
         return
     for match in _ANY.finditer(text):
-        kind, found = match.lastgroup, match[0]
-        if kind != "chunk" or _is_code(found, is_first=match.start() < 3):
-            ordered = kind in ("unnumbered", "tag") or found == "{}" or found.startswith("{:")
-            yield Stretch(*match.span(), ordered, ornament=kind in ("tag", "ornament"))
+        kind, found, (start, end) = match.lastgroup, match[0], match.span()
+        if kind == "chunk" and (not _SIGNS.search(found) or _is_dialogue(match)):
+            continue
+        if kind in ("named", "unnumbered") and (rest := _REST_OF_NAME.match(text, end)):
+            end = rest.end()
+        ordered = kind in ("unnumbered", "tag") or found == "{}" or found.startswith("{:")
+        yield Stretch(start, end, ordered, ornament=kind in ("tag", "ornament"))
 
 
-def _is_code(chunk: str, *, is_first: bool) -> bool:
-    if _DIALOGUE.fullmatch(chunk):
-        return len(chunk) == 2 and not (is_first and chunk in ("-I", "-A", "-O", "-E"))
-    return bool(_SIGNS.search(chunk))
+def _is_dialogue(chunk: re.Match[str]) -> bool:
+    dialogue = _DIALOGUE.match(chunk.string, chunk.start())
+    return bool(dialogue and dialogue.end() == chunk.end())

@@ -161,8 +161,8 @@ def _laid_out(
         elif isinstance(event, Held):
             before, after = bool(start and _is_letter(text, start - 1)), bool(_is_letter(text, end))
             if name := names.get(event, ""):
-                spaced.append((event, before, after))
-                shown += " " * (before or text.endswith(HELD, 0, start))
+                spaced.append((event, is_glued := before or text.endswith(HELD, 0, start), after))
+                shown += " " * is_glued
             parent.children.append(Node(event, len(shown), len(shown + name), source=[event]))
             unseen = event.text.replace(HELD, " " * (before and after))
             shown += name + " " * after if name else unseen

@@ -51,8 +51,8 @@ class PassageTranslator:
         assert splitter is not None
         splitter = dataclasses.replace(splitter, tags=False)  # here, >>de<< is text
         self.keeper = Keeper(Alphabet(source.vocabularies[0], target.vocabulary), splitter)
-        plain, aligning = options.updated(_FIXED), options.updated(_FIXED | {"alignment": True})
-        self.pipelines = Pipeline(loaded, plain), Pipeline(loaded, aligning)
+        plain, aligned = options.updated(_FIXED), options.updated(_FIXED | {"alignment": True})
+        self.pipelines = Pipeline(loaded, plain), Pipeline(loaded, aligned, aligning=True)
 
     def translate(
         self, passages: Sequence[Passage], wishes: Wishes, advance: Advance = lambda _: None
