@@ -36,9 +36,10 @@ def run(invocation: Invocation) -> int:
         chunks = itertools.chain([head], chunks)
 
     loaded = process.load(invocation.settings)  # and JAX, now that the flags are known to be good
-    from jaxnmt.passages.translator import PassageTranslator
+    from jaxnmt.passages.translator import PassageModel, PassageTranslator
 
-    translator, started = PassageTranslator(loaded, invocation.options), time.perf_counter()
+    model, started = PassageModel(loaded, invocation.options), time.perf_counter()
+    translator = PassageTranslator([model])
     sources = [*invocation.sources, *loaded.files, *filter(None, [own.get("glossary")])]
     with streams.open_output(own.get("output", ""), sources, whole=True) as output:
         if format == "text":
@@ -49,7 +50,7 @@ def run(invocation: Invocation) -> int:
                 with logs.progress(total=sum(len(plain(x)) for x in passages), unit="char") as bar:
                     return translator.translate(passages, wishes, bar)
 
-            source, target, *_ = translator.direction
+            source, target, *_ = model.direction
             details = {"encoding": encoding, "source_language": source, "target_language": target}
             output.write(
                 documents.translate_bytes(_whole(chunks), format, translate, name=name, **details)

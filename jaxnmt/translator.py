@@ -145,7 +145,7 @@ class Translator:
         from jaxnmt.passages.keeping import Wishes
 
         wishes, parsed = Wishes.of(glossary, keep), []
-        source, target, *_ = self._passages.direction
+        source, target, *_ = self._passages.models[0].direction
         parse = functools.partial(documents.parse, source_language=source, target_language=target)
         for number, one in enumerate([text] if isinstance(text, str | bytes) else text, 1):
             if not isinstance(one, str):
@@ -183,9 +183,9 @@ class Translator:
     @functools.cached_property
     def _passages(self) -> "PassageTranslator":
         loaded = self._loaded
-        from jaxnmt.passages.translator import PassageTranslator
+        from jaxnmt.passages.translator import PassageModel, PassageTranslator
 
-        return PassageTranslator(loaded, self._options)
+        return PassageTranslator([PassageModel(loaded, self._options)])
 
     def _pipeline(self, *, scoring: bool) -> "Pipeline":
         loaded = self._loaded

@@ -10,15 +10,7 @@ import regex
 
 from jaxnmt.errors import JaxnmtError
 from jaxnmt.passages.alphabet import Alphabet
-from jaxnmt.passages.events import (
-    HELD,
-    Event,
-    Held,
-    Stretch,
-    flat_text,
-    holding,
-    text_of,
-)
+from jaxnmt.passages.events import HELD, Event, Held, Stretch, flat_text, holding, text_of
 from jaxnmt.passages.glossary import Glossary, Terms
 from jaxnmt.passages.passage import plain
 from jaxnmt.passages.patterns import kept_by_look
@@ -56,18 +48,21 @@ class Wishes(NamedTuple):
 class Keeper:
     alphabet: Alphabet
     splitter: Splitter
-    wishes: Wishes = Wishes()
 
-    def held(self, events: list[Event]) -> list[Event]:
+    def held(self, events: list[Event], wishes: Wishes) -> list[Event]:
         text = flat_text(events)
         stretches = [
-            *(Stretch(*span) for x in self.wishes.patterns for span in _matches(x, text)),
-            *self.wishes.glossary.found(text),
+            *(Stretch(*span) for x in wishes.patterns for span in _matches(x, text)),
+            *wishes.glossary.found(text),
             *kept_by_look(text),
             *self.alphabet.carried(text),
         ]
         if HELD in text:
-            stretches += (Stretch(*match.span()) for match in re.finditer(HELD, text))
+            ends = itertools.accumulate(len(text_of(event)) for event in events)
+            held = ((x, end) for x, end in zip(events, ends, strict=True) if isinstance(x, Held))
+            stretches += (
+                Stretch(end - 1, end, ornament=x.ornament) for x, end in held if not x.is_point
+            )
         return holding(events, _merged(stretches, text)) if stretches else events
 
     def sentences(self, events: list[Event]) -> Iterator[tuple[int, int]]:
@@ -93,10 +88,9 @@ class Keeper:
 def _compiled(pattern: str | re.Pattern[str]) -> regex.Pattern[str]:
     """In an engine that can be stopped."""
     text, flags = (pattern, 0) if isinstance(pattern, str) else (pattern.pattern, pattern.flags)
+    its_flags = sum(getattr(regex, name) for name in "AIMSX" if flags & getattr(re, name))
     try:
-        return regex.compile(
-            text, sum(getattr(regex, x) for x in "AIMSX" if flags & getattr(re, x))
-        )
+        return regex.compile(text, its_flags)
     except (regex.error, RecursionError, OverflowError) as error:
         raise JaxnmtError(f"keep: {text!r} is not a regular expression: {error}") from None
 
@@ -124,11 +118,8 @@ def _merged(stretches: list[Stretch], text: str) -> list[Stretch]:
     """
     merged: list[Stretch] = []
     for stretch in sorted(stretches, key=lambda x: (x.start, -x.end)):
-        if (
-            not stretch.term
-            and not stretch.ornament
-            and (suffix := _SUFFIX.match(text, stretch.end))
-        ):
+        is_name = not stretch.term and not stretch.ornament
+        if is_name and (suffix := _SUFFIX.match(text, stretch.end)):  # as of a plural
             stretch = stretch._replace(end=suffix.end())
         last = merged[-1] if merged else None
         if last and stretch.end <= last.end:

@@ -1,11 +1,11 @@
 """Translating passages: hold what must be kept, split, ask the model until nothing is lost."""
 
-import itertools
-from collections.abc import Callable, Iterator, Sequence
+import dataclasses
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeAlias
 
-from jaxnmt.passages.events import Event, flat_text, flattened, rebuilt, sliced
-from jaxnmt.passages.keeping import Keeper
+from jaxnmt.passages.events import Event, Held, flat_text, flattened, rebuilt, sliced
+from jaxnmt.passages.keeping import Keeper, Wishes
 from jaxnmt.passages.passage import Passage
 from jaxnmt.passages.sentence import Sentence
 from jaxnmt.results import Translation
@@ -14,31 +14,62 @@ from jaxnmt.text.spacing import gap_between
 
 class Question(NamedTuple):
     passage: int  # its index
+    part: int  # the sentence's place in that
     text: str
     needs_alignment: bool
 
 
-Ask: TypeAlias = Callable[[list[Question]], list[Translation]]
+class Step(NamedTuple):
+    """One model."""
+
+    keeper: Keeper
+    ask: Callable[[list[Question]], list[Translation]]
+
+
+_NO_WISHES = Wishes()
 _Parts: TypeAlias = list[list[Event] | Sentence]  # what is copied and what is translated, in turn
 
 
-def translate_passages(passages: Sequence[Passage], keeper: Keeper, ask: Ask) -> list[Passage]:
-    parted = [_parts(passage, keeper) for passage in passages]
-    waiting = [(n, x) for n, parts in enumerate(parted) for x in parts if isinstance(x, Sentence)]
+def translate_passages(
+    passages: Sequence[Passage], steps: Sequence[Step], wishes: Wishes
+) -> list[Passage]:
+    """Through each step in turn. What the first one holds stays held."""
+    flat = [list(flattened(passage)) for passage in passages]
+    for index, step in enumerate(steps):
+        flat = [step.keeper.held(events, _NO_WISHES if index else wishes) for events in flat]
+        if index < len(steps) - 1:  # this model cannot write a term's translation
+            flat = [list(map(_without_term, events)) for events in flat]
+        flat = _translated(flat, step)
+    return list(map(rebuilt, flat))
+
+
+def _translated(flat: list[list[Event]], step: Step) -> list[list[Event]]:
+    parted = [_parts(events, step.keeper) for events in flat]
+    waiting = [
+        ((passage, part), sentence)
+        for passage, parts in enumerate(parted)
+        for part, sentence in enumerate(parts)
+        if isinstance(sentence, Sentence)
+    ]
     while waiting:
-        answers = ask([Question(n, x.shown.text, x.needs_alignment) for n, x in waiting])
+        answers = step.ask([Question(*at, x.shown.text, x.needs_alignment) for at, x in waiting])
         both = zip(waiting, answers, strict=True)
-        waiting = [(n, again) for (n, sentence), answer in both for again in sentence.take(answer)]
-    return [rebuilt(_joined(parts)) for parts in parted]
+        waiting = [
+            (at, again) for (at, sentence), answer in both for again in sentence.take(answer)
+        ]
+    return list(map(_joined, parted))
 
 
-def _parts(passage: Passage, keeper: Keeper) -> _Parts:
-    events = keeper.held(list(flattened(passage)))
+def _without_term(event: Event) -> Event:
+    return dataclasses.replace(event, term=None) if isinstance(event, Held) else event
+
+
+def _parts(events: list[Event], keeper: Keeper) -> _Parts:
     slices = sliced(events, keeper.sentences(events))
     return [Sentence(x, keeper.alphabet) if n % 2 else x for n, x in enumerate(slices)]
 
 
-def _joined(parts: _Parts) -> Iterator[Event]:
+def _joined(parts: _Parts) -> list[Event]:
     """With the spaces between sentences that the translation's script has."""
     written = [list(x.events()) if isinstance(x, Sentence) else x for x in parts]
     for at in range(2, len(parts) - 1, 2):
@@ -49,4 +80,4 @@ def _joined(parts: _Parts) -> Iterator[Event]:
         gap = flat_text(written[at])
         if (new := gap_between(translations, sources, gap)) != gap:
             written[at] = [new, *(x for x in written[at] if not isinstance(x, str))]
-    return itertools.chain.from_iterable(written)
+    return [event for events in written for event in events]

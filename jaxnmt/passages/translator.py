@@ -1,9 +1,8 @@
-"""Passages through a loaded model."""
+"""Passages through loaded models."""
 
 import contextlib
 import dataclasses
 import functools
-import logging
 from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeAlias
@@ -15,14 +14,12 @@ from jaxnmt.loading.models import LoadedModels
 from jaxnmt.passages.alphabet import Alphabet
 from jaxnmt.passages.keeping import Keeper, Wishes
 from jaxnmt.passages.passage import Passage
-from jaxnmt.passages.translation import Question, translate_passages
+from jaxnmt.passages.translation import Question, Step, translate_passages
 from jaxnmt.pipeline.lines import Line
 from jaxnmt.pipeline.paragraphs import choose_splitter
 from jaxnmt.pipeline.pipeline import Job, Pipeline
 from jaxnmt.pipeline.streaming import in_windows
 from jaxnmt.results import Translation
-
-logger = logging.getLogger(__name__)
 
 Advance: TypeAlias = Callable[[int], object]
 
@@ -34,8 +31,8 @@ _WINDOW = 1024  # passages
 _AHEAD = 3  # windows under way, so that the lanes are full while one is prepared and one is placed
 
 
-class PassageTranslator:
-    """Several threads may share one."""
+class PassageModel:
+    """One model, and one pair of its languages."""
 
     def __init__(self, loaded: LoadedModels, options: Options) -> None:
         source, target = codecs(loaded, options)
@@ -54,11 +51,21 @@ class PassageTranslator:
         plain, aligned = options.updated(_FIXED), options.updated(_FIXED | {"alignment": True})
         self.pipelines = Pipeline(loaded, plain), Pipeline(loaded, aligned, aligning=True)
 
+
+class PassageTranslator:
+    """Through each model in turn: one, two by way of a third language, or none for a copy.
+
+    Several threads may share one.
+    """
+
+    def __init__(self, models: Sequence[PassageModel]) -> None:
+        self.models = models
+
     def translate(
         self, passages: Sequence[Passage], wishes: Wishes, advance: Advance = lambda _: None
     ) -> list[Passage]:
         """`advance` is told how many characters each batch had."""
-        with _Call(self, wishes, advance) as call:
+        with _Call(self.models, wishes, advance) as call:
             starts = range(0, len(passages), _WINDOW)
             if len(starts) <= 1:
                 return call.translate(passages, 0)
@@ -69,33 +76,40 @@ class PassageTranslator:
         self, passages: Iterable[Passage], wishes: Wishes, advance: Advance = lambda _: None
     ) -> Generator[list[Passage], None, None]:
         """In constant memory, and in groups that are ready together."""
-        with _Call(self, wishes, advance) as call:
+        with _Call(self.models, wishes, advance) as call:
             yield from in_windows(passages, call.start, size=_WINDOW, ahead=_AHEAD)
 
 
 class _Call(contextlib.ExitStack):
     """One caller's passages. Each window has a thread, since it may ask the model several times."""
 
-    def __init__(self, owner: PassageTranslator, wishes: Wishes, advance: Advance) -> None:
+    def __init__(self, models: Sequence[PassageModel], wishes: Wishes, advance: Advance) -> None:
         super().__init__()
-        self._keeper, self._started = dataclasses.replace(owner.keeper, wishes=wishes), 0
+        self._wishes, self._started = wishes, 0
         self._threads = ThreadPoolExecutor(_AHEAD, "jaxnmt-passages")
         self.callback(self._threads.shutdown, wait=False, cancel_futures=True)
-        self._jobs = [self.enter_context(Job(x, advance)) for x in owner.pipelines]
+        self._jobs: list[tuple[Keeper, list[Job]]] = []
+        for model in models:
+            told = advance if model is models[-1] else None
+            jobs = [self.enter_context(Job(pipeline, told)) for pipeline in model.pipelines]
+            self._jobs.append((model.keeper, jobs))
 
     def start(self, window: Sequence[Passage]) -> Callable[[], list[Passage]]:
         first, self._started = self._started, self._started + len(window)
         return self._threads.submit(self.translate, window, first).result
 
     def translate(self, window: Sequence[Passage], first: int) -> list[Passage]:
-        return translate_passages(window, self._keeper, functools.partial(self._ask, first))
+        steps = [Step(keeper, functools.partial(_ask, jobs, first)) for keeper, jobs in self._jobs]
+        return translate_passages(window, steps, self._wishes)
 
-    def _ask(self, first: int, questions: list[Question]) -> list[Translation]:
-        # Aligning more than need be costs less than two sets of half-empty batches.
-        aligns_all = 4 * sum(x.needs_alignment for x in questions) > len(questions)
-        kinds = [int(aligns_all or question.needs_alignment) for question in questions]
-        lines: tuple[list[Line], list[Line]] = [], []
-        for part, (kind, question) in enumerate(zip(kinds, questions, strict=True)):
-            lines[kind].append(Line(first + question.passage + 1, question.text, part=part))
-        answers = [iter(job.run(own)) for job, own in zip(self._jobs, lines, strict=True)]
-        return [next(answers[kind]) for kind in kinds]
+
+def _ask(jobs: Sequence[Job], first: int, questions: list[Question]) -> list[Translation]:
+    """The jobs are a model's plain one and its aligning one."""
+    # Aligning more than need be costs less than two sets of half-empty batches.
+    aligns_all = 4 * sum(x.needs_alignment for x in questions) > len(questions)
+    kinds = [int(aligns_all or question.needs_alignment) for question in questions]
+    lines: tuple[list[Line], list[Line]] = [], []
+    for kind, (passage, part, text, _) in zip(kinds, questions, strict=True):
+        lines[kind].append(Line(first + passage + 1, text, part=part))
+    answers = [iter(job.run(own)) for job, own in zip(jobs, lines, strict=True)]
+    return [next(answers[kind]) for kind in kinds]

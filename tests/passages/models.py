@@ -11,7 +11,7 @@ from jaxnmt.config.merging import DEMO_CONFIG
 from jaxnmt.passages.alphabet import Alphabet
 from jaxnmt.passages.keeping import Keeper, Wishes
 from jaxnmt.passages.passage import Span, plain
-from jaxnmt.passages.translation import translate_passages
+from jaxnmt.passages.translation import Step, translate_passages
 from jaxnmt.text.paragraphs import Splitter
 from jaxnmt.text.vocabulary import load_vocabulary
 from tests.documents.translators import HOSTILE
@@ -20,14 +20,10 @@ WORD = re.compile(r"[\w.,]*\w|\S")
 
 
 @functools.cache
-def alphabet_and_splitter():
+def keeper():
     vocabulary = load_vocabulary(DEMO_CONFIG.with_name("vocab.spm"))
     splitter = Splitter("paragraph", lambda text: len(vocabulary.encode(text)), 127)
-    return Alphabet(vocabulary, vocabulary), splitter
-
-
-def keeper(glossary=None, keep=()):
-    return Keeper(*alphabet_and_splitter(), Wishes.of(glossary, keep))
+    return Keeper(Alphabet(vocabulary, vocabulary), splitter)
 
 
 def word_by_word(rewrite):
@@ -74,13 +70,17 @@ def anything(seed):
     return word_by_word(rewrite)
 
 
-def translating(model, shown=None, **wishes):
-    def ask(questions):
-        if shown is not None:
-            shown.extend(question.text for question in questions)
-        return [model(question.text) for question in questions]
+def translating(model, shown=None, *, then=None, glossary=None, keep=()):
+    def step(model):
+        def ask(questions):
+            if shown is not None:
+                shown.extend(question.text for question in questions)
+            return [model(question.text) for question in questions]
 
-    return lambda passages: translate_passages(passages, keeper(**wishes), ask)
+        return Step(keeper(), ask)
+
+    steps = [step(each) for each in (model, then) if each]
+    return lambda passages: translate_passages(passages, steps, Wishes.of(glossary, keep))
 
 
 def translated(model, text, shown=None, **wishes):

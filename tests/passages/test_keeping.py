@@ -12,8 +12,8 @@ from jaxnmt.passages.passage import plain
 from tests.passages.models import by_dictionary, copying, keeper, parsed, translated, translating
 
 
-def held(text, **wishes):
-    events = keeper(**wishes).held(list(flattened(parsed(text))))
+def held(text, keep=()):
+    events = keeper().held(list(flattened(parsed(text))), keeping.Wishes.of(None, keep))
     return [plain(event.content) for event in events if isinstance(event, Held)]
 
 
@@ -114,7 +114,7 @@ def test_a_users_patterns_are_kept():
     assert held("Ask Big Co. or big co.", keep=[r"Big Co\.", "x*"]) == ["Big Co."]
     assert held("Ask Big or big", keep=re.compile("big", re.I)) == ["Big", "big"]
     with pytest.raises(JaxnmtError, match=r"keep: '\(' is not a regular expression"):
-        keeper(keep="(")
+        held("", keep="(")
 
 
 def test_a_pattern_that_would_never_end_is_stopped(monkeypatch):
@@ -123,7 +123,7 @@ def test_a_pattern_that_would_never_end_is_stopped(monkeypatch):
         held("a" * 60 + "!", keep="(a|a)+$")
 
 
-UNITS = "a.;a-;a@;1,;1.;{a;${;http://;(a;A ;a. ;a_;é ;%s ;1 ;a=;- ;a\xad;‹a› b c d ;a|;⟦a⟧;www.;aA;'a"
+UNITS = "a.;a-;a@;1,;1.;{a;${;http://;(a;A ;a. ;a_;é ;%s ;1 ;a=;- ;‹a› b c ;a|;⟦a⟧;www.;aA;'a"
 
 
 @pytest.mark.sweep

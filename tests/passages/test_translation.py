@@ -50,8 +50,8 @@ def test_spans_cross_sentences_and_points_keep_their_side_of_a_space():
 
 
 def test_an_article_and_a_comma_stay_outside():
-    model = by_dictionary(puppy="der Hund ,")
-    assert through(model, "see ‹puppy› run") == "seeo der ‹Hund›, runo"
+    model = by_dictionary(kitten="eine Katze ,")
+    assert through(model, "see ‹kitten› run") == "seeo eine ‹Katze›, runo"
 
 
 def test_text_between_points_gets_a_word_wherever_the_attention_is():
@@ -118,6 +118,15 @@ def test_terms_are_found_across_markup_but_not_within_addresses():
     )
 
 
+def test_spans_and_terms_survive_a_second_model():
+    seen, source = [], parsed("• one ‹two term› Big ⟦x⟧ {y}")
+    through_both = translating(
+        backwards, seen, then=by_dictionary(), glossary={"term": "mot"}, keep="Big"
+    )
+    assert drawn(through_both([source])[0]) == "• {y} ⟦x⟧ Big ‹mot twoo› oneo"
+    assert seen == ["one two X1 X2 X3 X4", "X1 X2 X3 X4 two one"]
+
+
 def test_japanese_gets_no_space_between_sentences():
     assert translated(lambda _: copying("はい。"), "One. Two.") == "はい。はい。"
 
@@ -165,7 +174,8 @@ def test_a_model_that_writes_anything_loses_no_span_and_nothing_kept(seeds):
     for seed in seeds:
         rng = random.Random(seed)
         passages = [random_passage(rng, itertools.count()) for _ in range(10)]
-        results = translating(anything(seed), glossary={"term": "Wort"})(passages)
+        pivot = anything(-seed) if seed % 2 else None
+        results = translating(anything(seed), then=pivot, glossary={"term": "Wort"})(passages)
         for passage, result in zip(passages, results, strict=True):
             source, text = plain(passage), plain(result)
             assert structure(result) == structure(passage), seed

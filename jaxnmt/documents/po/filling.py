@@ -55,10 +55,9 @@ class _Catalogue:
         has_plurals = False
         for entry, messages in self.empty:
             own = [list(itertools.islice(remaining, len(each.passages))) for each in messages]
-            if own != [each.passages for each in messages]:
-                texts = [each.written(x) for each, x in zip(messages, own, strict=True)]
-                edits += self._edits(entry, dict(self._fields(messages, texts)))
-                has_plurals |= len(messages) > 1
+            texts = [each.written(x) for each, x in zip(messages, own, strict=True)]
+            edits += self._edits(entry, dict(self._fields(messages, texts)))
+            has_plurals |= len(messages) > 1
         if self._header_entry:
             field, added = self._header_entry.translations[0], "".join(x[2] for x in edits)
             text = source[field.start : field.end]
