@@ -12,13 +12,13 @@ demo: $(VENV)/installed
 		| $(BIN)/jaxnmt decode
 
 # Tests start many processes, which should not each compile our source again.
-PYTEST = PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q -n 2 --dist worksteal
+PYTEST = PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q -n 2
 
 test: $(VENV)/installed-dev
-	$(PYTEST) -m 'not sweep'
+	$(PYTEST) --dist loadfile -m 'not sweep'
 
 sweeps: $(VENV)/installed-dev
-	$(PYTEST) -m sweep
+	$(PYTEST) --dist worksteal -m sweep
 
 test-all: test sweeps
 

@@ -22,8 +22,12 @@ jax.config.update("jax_numpy_rank_promotion", "raise")
 
 # Tiny models take far longer to optimise than to run, here and in the processes that tests start.
 USERS_FLAGS = os.environ.get("XLA_FLAGS", "")
-jax.config.update("jax_disable_most_optimizations", True)
-os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
+for setting, value in {
+    "jax_disable_most_optimizations": True,
+    "jax_traceback_in_locations_limit": 0,
+}.items():
+    jax.config.update(setting, value)
+    os.environ[setting.upper()] = str(value)
 if jaxlib.__version__.startswith("0.10."):  # XLA aborts on a flag that it no longer knows
     QUICKER = "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
     os.environ["XLA_FLAGS"] = f"{QUICKER} {USERS_FLAGS}"

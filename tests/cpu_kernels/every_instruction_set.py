@@ -1,8 +1,8 @@
 """A pytest plugin that repeats each test of the C++ kernels on every instruction set that runs.
 
 Such a test is under one of `PLACES`, and takes the `native` fixture or has a parameter that starts
-with "cpu" or "int8". With `--kernels`, only those run, on kernels that are built afresh, and with
-`--sanitize` under ASan and UBSan.
+with "cpu" or "int8". Outside this folder, the repeats are sweeps. With `--kernels`, only those
+tests run, on kernels that are built afresh, and with `--sanitize` under ASan and UBSan.
 """
 
 import contextlib
@@ -17,6 +17,7 @@ import pytest
 import cpu_kernels
 from cpu_kernels import instruction_sets, library
 from cpu_kernels.library import Library
+from tests.support.sweeps import swept
 
 HERE = Path(__file__).parent
 PLACES = [HERE.parent / place for place in ("cpu_kernels", "ops", "train/test_gradients.py")]
@@ -61,7 +62,8 @@ def pytest_generate_tests(metafunc):
     test = metafunc.definition
     slow = test.name.startswith(WHOLE_MODELS)
     if names and not slow and any(test.path.is_relative_to(place) for place in PLACES):
-        metafunc.parametrize("instruction_set", names, indirect=True)
+        quick = names if test.path.is_relative_to(HERE) else names[:1]
+        metafunc.parametrize("instruction_set", swept(names, but=quick), indirect=True)
 
 
 def pytest_collection_modifyitems(config, items):

@@ -107,7 +107,7 @@ def test_a_mistake_gets_one_line(arguments, message, folder):
 
 
 def test_a_wrong_command_or_a_missing_extra_gets_one_line(monkeypatch):
-    assert "'translate'" in run("translate").refusal
+    assert "'convert'" in run("convert").refusal
     for module in ("aiohttp", "distributed", "matplotlib"):
         monkeypatch.setitem(sys.modules, module, None)
     assert "pip install 'aiohttp" in run("serve").refusal

@@ -12,6 +12,7 @@ from jaxnmt.search import shapes
 from jaxnmt.search.beam import Expansion, beam_search
 from jaxnmt.search.paths import best_paths
 from jaxnmt.search.program import Notes
+from tests.support.sweeps import swept
 
 EOS = 0
 
@@ -68,12 +69,19 @@ def test_a_beam_finds_the_best_path_where_greedy_search_does_not():
     assert_same([best, second], [([2, EOS], np.log(0.44 * 0.9)), greedy])
 
 
-@pytest.mark.parametrize(
-    ("beam", "ladder"),
-    [(1, (20,)), (1, (4, 2, 1)), (4, (80,)), (4, (80, 40, 10, 3)), (4, (13, 5)), (4, (4,))],
-    ids=["greedy", "greedy-refilled", "naive", "compacted", "refilled", "one-at-a-time"],
-)
-def test_compaction_and_refilling_change_no_result(beam, ladder):
+LADDERS = {
+    "greedy": (1, (20,)),
+    "greedy-refilled": (1, (4, 2, 1)),
+    "naive": (4, (80,)),
+    "compacted": (4, (80, 40, 10, 3)),
+    "refilled": (4, (13, 5)),
+    "one-at-a-time": (4, (4,)),
+}
+
+
+@pytest.mark.parametrize("name", swept(LADDERS, but=["greedy-refilled", "refilled"]))
+def test_compaction_and_refilling_change_no_result(name):
+    beam, ladder = LADDERS[name]
     tables, limits = random_tables(20), np.arange(20) % 12 + 1
     ranking = {"normalize": 0.6, "word_penalty": 0.3}
     found, _ = search(tables, limits, beam, ladder, **ranking)

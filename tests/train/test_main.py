@@ -25,6 +25,7 @@ TOY = "--dim-emb 32 --dim-rnn 32 --mini-batch-words 160 --batch-shapes 1 --lr-wa
 # The cell that compiles soonest, for tests that need not learn.
 PLAIN = "--enc-cell tanh --dec-cell tanh --valid-metrics cross-entropy --disp-freq 1"
 SHORT = f"-c demo {PLAIN} --after-epochs 2 --keep-best --save-freq 7"
+ON_TWO = f"{SHORT} --cpu-threads 2"
 
 
 @pytest.fixture(scope="module")
@@ -145,29 +146,36 @@ def test_marian_decodes_our_models_as_we_do(system, data, request):
     assert [x.score for x in ours] == pytest.approx([float(f[-1]) for f in theirs], abs=1e-4)
 
 
+def strike(process, batch, blow, status):
+    next(line for line in process.stderr if f"batch {batch}:" in line)
+    process.send_signal(blow)
+    return finish(process, status)
+
+
 @pytest.fixture(scope="module")
-def unbroken(data, tmp_path_factory):
-    directory = tmp_path_factory.mktemp("unbroken")
-    finish(start(data, directory, f"{SHORT} --cpu-threads 2"))
-    return directory
+def stopped(data, tmp_path_factory):
+    """A run's directory after SIGTERM, and the end of its log."""
+    directory = tmp_path_factory.mktemp("stopped")
+    return directory, strike(start(data, directory, ON_TWO), 3, signal.SIGTERM, 143)
 
 
-@pytest.mark.parametrize("killed_first", swept([False, True], but=[False]))
-def test_a_stopped_run_resumes_to_the_same_bytes(killed_first, unbroken, data, tmp_path):
-    flags = f"{SHORT} --cpu-threads 2"
-    kill, terminate = (17, signal.SIGKILL, -9), (35, signal.SIGTERM, 143)
-    for batch, blow, status in [kill, terminate] if killed_first else [terminate]:
-        process = start(data, tmp_path, flags)
-        next(line for line in process.stderr if f"batch {batch}:" in line)
-        process.send_signal(blow)
-        log = finish(process, status)
-    assert "Saved at batch" in log
-    assert "Resuming" in finish(start(data, tmp_path, flags))
+def test_a_signal_saves_the_run(stopped):
+    directory, log = stopped
+    assert f"Saved at batch {metrics(directory, 'train')[-1]['batches']}." in log
+
+
+@pytest.mark.sweep
+def test_a_killed_run_resumes_to_the_same_bytes(data, tmp_path):
+    unbroken, broken = tmp_path / "unbroken", tmp_path / "broken"
+    finish(start(data, unbroken, ON_TWO))
+    strike(start(data, broken, ON_TWO), 17, signal.SIGKILL, -9)
+    assert "Saved at batch" in strike(start(data, broken, ON_TWO), 35, signal.SIGTERM, 143)
+    assert "Resuming" in finish(start(data, broken, ON_TWO))
 
     for name in ("model.npz", "model.npz.best-cross-entropy.npz"):
-        assert (tmp_path / name).read_bytes() == (unbroken / name).read_bytes()
+        assert (broken / name).read_bytes() == (unbroken / name).read_bytes()
     for event in ("train", "valid"):
-        assert metrics(tmp_path, event) == metrics(unbroken, event)
+        assert metrics(broken, event) == metrics(unbroken, event)
 
 
 @pytest.mark.sweep
@@ -238,12 +246,13 @@ def test_the_log_shows_a_name_as_text(data, tmp_path):
     assert "\x1b" not in log
 
 
-def test_a_nan_loss_stops_the_run_and_spares_the_model(unbroken, data, tmp_path):
-    shutil.copytree(unbroken, tmp_path, dirs_exist_ok=True)
+def test_a_nan_loss_stops_the_run_and_spares_the_model(stopped, data, tmp_path):
+    sound, _ = stopped
+    shutil.copytree(sound, tmp_path, dirs_exist_ok=True)
     arrays = dict(np.load(tmp_path / "model.npz.checkpoint.npz"))
     arrays["arr_1"][:] = np.nan
     np.savez(tmp_path / "model.npz.checkpoint.npz", **arrays)
-    log = finish(start(data, tmp_path, f"{SHORT} --cpu-threads 2 -e 4"), status=1)
+    log = finish(start(data, tmp_path, f"{ON_TWO} -e 4"), status=1)
     assert "error: the loss is NaN" in log.splitlines()[-1]
     assert "Traceback" not in log
-    assert (tmp_path / "model.npz").read_bytes() == (unbroken / "model.npz").read_bytes()
+    assert (tmp_path / "model.npz").read_bytes() == (sound / "model.npz").read_bytes()

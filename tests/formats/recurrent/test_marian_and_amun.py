@@ -137,6 +137,7 @@ def test_amun_layout_holds_marians_weights(kind, apart, tmp_path):
     assert message == f"the configuration has dec-cell-2: gru, but the model's is {kind}"
 
 
+@pytest.mark.sweep
 def test_amun_and_marian_agree_from_a_zero_start(tmp_path):
     tensors = tensors_of("s2s-mlstm")
     tensors["decoder_ff_state_W"][:] = tensors["decoder_ff_state_b"][:] = 0
