@@ -1,4 +1,4 @@
-"""Marian at its best: with the MKL in its wheel free to use all of an AMD CPU's instructions."""
+"""Freeing the MKL in Marian's wheel to use all of an AMD CPU's instructions."""
 
 import os
 import re

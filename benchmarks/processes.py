@@ -48,10 +48,12 @@ def as_flags(options: Mapping[str, object]) -> list[object]:
     return flags
 
 
-def decoding(options: Mapping[str, object], lines: Sequence[str], code: Path = CHECKOUT) -> Entrant:
-    """`jaxnmt decode`, from the copy in the folder `code`."""
-    command = [*JAXNMT, "decode", "--quiet", *as_flags(options)]
-    return Entrant(command, lines, {"PYTHONPATH": code.absolute()})
+def decoding(
+    options: Mapping[str, object], lines: Sequence[str], command: str = "decode"
+) -> Entrant:
+    """A command of this checkout's."""
+    arguments = [*JAXNMT, command, "--quiet", *as_flags(options)]
+    return Entrant(arguments, lines, {"PYTHONPATH": CHECKOUT.absolute()})
 
 
 def add_race_arguments(parser: argparse.ArgumentParser) -> None:

@@ -1,4 +1,4 @@
-"""python -m benchmarks.drivers.run_bergamot CONFIG WORKERS [--one-by-one]"""
+"""python -m benchmarks.drivers.run_bergamot CONFIG WORKERS lines|one-by-one|html"""
 
 import importlib.util
 import sys
@@ -7,7 +7,7 @@ from pathlib import Path
 from benchmarks.drivers.one_by_one import time_each
 
 
-def main(config: str, workers: str, *flags: str) -> None:
+def main(config: str, workers: str, mode: str) -> None:
     # The package downloads lists of models when it is imported. Its compiled module does not.
     package = importlib.util.find_spec("bergamot")
     if not package or not package.origin:
@@ -17,12 +17,13 @@ def main(config: str, workers: str, *flags: str) -> None:
 
     service = bergamot.Service(bergamot.ServiceConfig(numWorkers=int(workers), cacheSize=0))
     model = service.modelFromConfig(Path(config).read_text())
-    options = bergamot.ResponseOptions(qualityScores=False)
+    is_html = mode == "html"
+    options = bergamot.ResponseOptions(qualityScores=False, alignment=is_html, HTML=is_html)
 
     def translate(text: str) -> str:
         return service.translate(model, bergamot.VectorString([text]), options)[0].target.text
 
-    if "--one-by-one" in flags:
+    if mode == "one-by-one":
         time_each(translate)
     else:
         sys.stdout.buffer.write(translate(sys.stdin.buffer.read().decode()).encode())

@@ -1,1 +1,1 @@
-"""jaxnmt beside Bergamot, CTranslate2 and its own first release."""
+"""jaxnmt beside Bergamot and CTranslate2."""

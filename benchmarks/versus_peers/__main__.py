@@ -1,4 +1,4 @@
-"""jaxnmt beside Bergamot, CTranslate2 and its first release: whole processes in turn.
+"""jaxnmt beside Bergamot and CTranslate2: whole processes in turn.
 
     python -m benchmarks.versus_peers [ROW ...]
 
@@ -17,11 +17,12 @@ def main() -> None:
     parser = choosing_parser(__doc__, "row", ROWS)
     parser.add_argument("--firefox", type=Path, default=Path("../shared/firefox-enpt"))
     parser.add_argument("--opus", type=Path, default=Path("../shared/opus-sized"))
+    parser.add_argument("--html", type=Path, default=Path("../shared/html"))
     Peers.add_arguments(parser)
     add_race_arguments(parser)
     args = parser.parse_args()
     data = Data(args.model, args.corpus)
-    rows = Rows(Peers.named_in(args), data, args.firefox, args.opus, args.lines)
+    rows = Rows(Peers.named_in(args), data, args.firefox, args.opus, args.html, args.lines)
     chosen = [ROWS[name](rows) for name in args.names]  # so that a missing file is found now
 
     print(f"{machine()}; medians of {args.repeats}. Pairs are theirs / ours.\n")
@@ -29,7 +30,7 @@ def main() -> None:
     print(table(header), flush=True)
     counted = []
     for row in chosen:
-        theirs, ours = race([row.theirs, row.ours], min(args.repeats, row.most_repeats), args.work)
+        theirs, ours = race([row.theirs, row.ours], args.repeats, args.work)
         print(table_row(_cells(row, theirs, ours)), flush=True)
         counted += [(row, ours)] if row.options else []
     if counted:

@@ -1,17 +1,18 @@
-"""Each peer at its best. What one needs is made once, in the work folder."""
+"""Each peer with its fastest settings. What one needs is made once, in the work folder."""
 
 import argparse
 import dataclasses
 import json
 import subprocess
 import sys
-import tempfile
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Self
+from typing import Literal, Self, TypeAlias
 
 from benchmarks.common import CHECKOUT, cores
 from benchmarks.processes import Entrant
+
+Mode: TypeAlias = Literal["lines", "one-by-one", "html"]
 
 
 def only(folder: Path, pattern: str) -> Path:
@@ -29,7 +30,6 @@ def driver(python: object, name: str, arguments: Sequence[object], lines: Sequen
 class Peers:
     bergamot_python: str
     ctranslate2_python: str
-    release: str
     work: Path
 
     @staticmethod
@@ -37,18 +37,14 @@ class Peers:
         for name in "bergamot", "ctranslate2":
             text = f"an interpreter that has {name}"
             parser.add_argument(f"--{name}-python", default=sys.executable, help=text)
-        text = "a revision of this repository, or a folder with a built jaxnmt"
-        parser.add_argument("--release", default="ef06be5", help=text)
 
     @classmethod
     def named_in(cls, args: argparse.Namespace) -> Self:
         args.work.mkdir(parents=True, exist_ok=True)
-        return cls(
-            args.bergamot_python, args.ctranslate2_python, args.release, args.work.absolute()
-        )
+        return cls(args.bergamot_python, args.ctranslate2_python, args.work.absolute())
 
-    def bergamot(self, folder: Path, lines: Sequence[str], *, one_by_one: bool = False) -> Entrant:
-        config = self.work / "bergamot.yml"
+    def bergamot(self, folder: Path, lines: Sequence[str], mode: Mode = "lines") -> Entrant:
+        config = self.work / f"bergamot-{mode}.yml"
         settings = {
             "models": [only(folder, "model.*.bin")],
             "vocabs": [only(folder, "vocab.*.spm")] * 2,
@@ -64,10 +60,12 @@ class Peers:
             "mini-batch-words": 1024,
             "workspace": 128,
         }
+        if mode == "html":
+            settings |= {"ssplit-mode": "paragraph", "alignment": "soft"}
         config.write_text(json.dumps(settings, default=str))
-        arguments = [config, 1, "--one-by-one"] if one_by_one else [config, cores()]
+        arguments = [config, 1 if mode == "one-by-one" else cores(), mode]
         entrant = driver(self.bergamot_python, "bergamot", arguments, lines)
-        return dataclasses.replace(entrant, times_itself=one_by_one)
+        return dataclasses.replace(entrant, times_itself=mode == "one-by-one")
 
     def ctranslate2(self, folder: Path, precision: str, beam: int, lines: Sequence[str]) -> Entrant:
         converted = self.work / f"ctranslate2-{folder.name}-{precision}"
@@ -80,27 +78,3 @@ class Peers:
         return driver(
             self.ctranslate2_python, "ctranslate2", ["translate", converted, beam, cores()], lines
         )
-
-    def released_code(self) -> Path:
-        if Path(self.release).is_dir():
-            return Path(self.release)
-        installed = self.work / f"jaxnmt-{self.release}"
-        if not installed.exists():
-            with tempfile.TemporaryDirectory() as directory:
-                archive = f"{directory}/jaxnmt.tar.gz"
-                subprocess.run(
-                    [
-                        "git",
-                        "-C",
-                        CHECKOUT,
-                        "archive",
-                        "--prefix=jaxnmt/",
-                        "-o",
-                        archive,
-                        self.release,
-                    ],
-                    check=True,
-                )
-                install = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps"]
-                subprocess.run([*install, "--target", installed, archive], check=True)
-        return installed

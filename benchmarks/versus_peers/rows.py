@@ -2,10 +2,14 @@
 
 import dataclasses
 import functools
+import html
+import re
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
+
+import sacrebleu
 
 from benchmarks.common import Data, bleu, equal_share, read_lines
 from benchmarks.processes import Entrant, decoding
@@ -22,7 +26,6 @@ class Row(NamedTuple):
     ours: Entrant
     quality: Callable[[Lines, Lines], str]  # from their translations and ours
     options: Options | None = None  # ours, if the row's multiply-adds are to be counted
-    most_repeats: int = sys.maxsize
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,6 +34,7 @@ class Rows:
     data: Data
     firefox: Path  # a Firefox model with its config, and NTREX's text
     opus: Path  # model.npz, vocab.yml and input.txt
+    html: Path  # dev.en and dev.pt, with inline tags
     most_lines: int | None
 
     def firefox_batches(self) -> Row:
@@ -41,16 +45,30 @@ class Rows:
 
     def firefox_single(self) -> Row:
         lines = self._ntrex()[:500]
-        theirs = self.peers.bergamot(self.firefox, lines, one_by_one=True)
-        ours = driver(sys.executable, "jaxnmt", [only(self.firefox, "config*.yml")], lines)
+        theirs = self.peers.bergamot(self.firefox, lines, "one-by-one")
+        ours = driver(sys.executable, "jaxnmt", [self._config()], lines)
         ours = dataclasses.replace(ours, times_itself=True)
         return Row("Firefox, one by one, loaded", "Bergamot", theirs, ours, self._ntrex_bleu)
 
-    def firefox_cold(self) -> Row:
-        lines = self._ntrex()
+    def firefox_job(self, count: int, *, cold: bool = False) -> Row:
+        lines = self._ntrex()[:count]
         theirs = self.peers.bergamot(self.firefox, lines)
-        ours = dataclasses.replace(self._firefox(lines), cold=True)
-        return Row("Firefox, empty cache", "Bergamot", theirs, ours, self._ntrex_bleu)
+        ours = dataclasses.replace(self._firefox(lines), cold=cold)
+        title = f"Firefox, {'empty cache' if cold else 'a short job'}"
+        return Row(title, "Bergamot", theirs, ours, self._ntrex_bleu)
+
+    def page(self) -> Row:
+        lines = [f"<p>{x}</p>" for x in read_lines(self.html / "dev.en") * 15][: self.most_lines]
+        references = [_without_tags(line) for line in read_lines(self.html / "dev.pt")]
+
+        def chrf(lines: Lines) -> str:
+            texts = list(map(_without_tags, lines[: len(references)]))
+            return f"{sacrebleu.corpus_chrf(texts, [references[: len(texts)]]).score:.1f}"
+
+        theirs = self.peers.bergamot(self.firefox, lines, "html")
+        ours = decoding({"config": self._config(), "format": "html"}, lines, "translate")
+        title = "Firefox, HTML, with `translate`"
+        return Row(title, "Bergamot", theirs, ours, lambda a, b: f"chrF {chrf(a)} / {chrf(b)}")
 
     def opus_sized(self, beam: int, precision: str) -> Row:
         lines = read_lines(self.opus / "input.txt")[:600][: self.most_lines]
@@ -67,25 +85,20 @@ class Rows:
         against = f"CTranslate2 {their_precision}"
         return Row(title, against, theirs, decoding(options, lines), _equal_lines, options)
 
-    def gru(self, beam: int, count: int, models: int = 1) -> Row:
-        """An ensemble of one model with itself has that model's translations."""
-        lines = self.data.timed_lines(count)[: self.most_lines]
-        options = self._gru_options(beam) | {"models": [self.data.model / "model.npz"] * models}
-        marians = read_lines(self.data.model / f"test2016.beam{beam}.de")
+    def translate(self) -> Row:
+        lines = self._ntrex(times=5)
+        ours = decoding({"config": self._config()}, lines, "translate")
+        theirs = decoding({"config": self._config()}, lines)
+        return Row("Firefox, `translate`", "`decode`", theirs, ours, self._ntrex_bleu)
+
+    def shortlist(self) -> Row:
+        lines = self._ntrex(times=2)
+        without = decoding(self._firefox_options() | {"shortlist": []}, lines)
 
         def quality(theirs: Lines, ours: Lines) -> str:
-            share = equal_share(ours, marians)
-            return f"{_equal_lines(theirs, ours)}, {share:.1%} Marian's"
+            return f"{self._ntrex_bleu(theirs, ours)}, {_equal_lines(theirs, ours)}"
 
-        title = f"GRU{'' if models == 1 else f', ensemble of {models}'}, beam {beam}"
-        released = decoding(options, lines, self.peers.released_code())
-        return Row(title, "First release", released, decoding(options, lines), quality, options)
-
-    def memory(self) -> Row:
-        lines = self._ntrex(times=5)
-        few, many = self._firefox(lines), self._firefox(lines * 10)
-        title = "Firefox, ten times the input"
-        return Row(title, "A tenth of it", few, many, self._ntrex_bleu, most_repeats=1)
+        return Row("Firefox, its shortlist", "None", without, self._firefox(lines), quality)
 
     def paragraphs(self) -> Row:
         """The paragraphs hold the same sentences as NTREX's lines, in the same order."""
@@ -102,20 +115,21 @@ class Rows:
         return Row(title, "A sentence a line", self._firefox(sentences * 2), whole, quality)
 
     def sampling(self, *mode: object) -> Row:
-        lines, options = self.data.timed_lines(5000)[: self.most_lines], self._gru_options(1)
+        lines = self.data.timed_lines(5000)[: self.most_lines]
+        options: Options = {"config": self.data.model / "decoder.yml", "beam_size": 1}
         sampled = decoding(options | {"seed": 1, "output_sampling": [*mode]}, lines)
         quality = functools.partial(_both_bleus, self.data.lines("test2016.de"))
         title = f"GRU, sampling {' '.join(map(str, mode))}"
         return Row(title, "Greedy", decoding(options, lines), sampled, quality)
 
+    def _config(self) -> Path:
+        return only(self.firefox, "config*.yml")
+
     def _firefox_options(self, mode: str = "sentence") -> Options:
-        return {"config": only(self.firefox, "config*.yml"), "ssplit_mode": mode}
+        return {"config": self._config(), "ssplit_mode": mode}
 
     def _firefox(self, lines: Lines, mode: str = "sentence") -> Entrant:
         return decoding(self._firefox_options(mode), lines)
-
-    def _gru_options(self, beam: int) -> Options:
-        return {"config": self.data.model / "decoder.yml", "beam_size": beam}
 
     def _ntrex(self, times: int = 1) -> list[str]:
         return (read_lines(self.firefox / "ntrex.en") * times)[: self.most_lines]
@@ -128,6 +142,10 @@ def _both_bleus(references: Lines, theirs: Lines, ours: Lines) -> str:
     return f"BLEU {bleu(theirs, references):.2f} / {bleu(ours, references):.2f}"
 
 
+def _without_tags(line: str) -> str:
+    return html.unescape(re.sub("<[^>]*>", "", line))
+
+
 def _equal_lines(theirs: Lines, ours: Lines) -> str:
     return f"{equal_share(theirs, ours):.2%} equal"
 
@@ -135,15 +153,15 @@ def _equal_lines(theirs: Lines, ours: Lines) -> str:
 ROWS: dict[str, Callable[[Rows], Row]] = {
     "firefox": Rows.firefox_batches,
     "single": Rows.firefox_single,
-    "cold": Rows.firefox_cold,
+    "html": Rows.page,
+    "short": lambda rows: rows.firefox_job(40),
+    "cold": lambda rows: rows.firefox_job(1997, cold=True),
     "opus-int8-1": lambda rows: rows.opus_sized(1, "int8"),
     "opus-int8-4": lambda rows: rows.opus_sized(4, "int8"),
     "opus-1": lambda rows: rows.opus_sized(1, "auto"),
     "opus-4": lambda rows: rows.opus_sized(4, "auto"),
-    "gru-1": lambda rows: rows.gru(1, 10_000),
-    "gru-5": lambda rows: rows.gru(5, 3000),
-    "ensemble": lambda rows: rows.gru(5, 300, models=2),
-    "memory": Rows.memory,
+    "translate": Rows.translate,
+    "shortlist": Rows.shortlist,
     "paragraphs": Rows.paragraphs,
     "topk": lambda rows: rows.sampling("topk", 10),
     "full": lambda rows: rows.sampling("full"),
