@@ -72,10 +72,6 @@ class Alphabet:
         self._cased = functools.lru_cache(1 << 16)(self._likeliest_case)
         self._plain = frozenset(c for c in map(chr, range(128)) if self._knows(c)) | {"\n", HELD}
 
-    def spells(self, text: str) -> bool:
-        """Whether the model can both read and write this."""
-        return all(x.unk not in x.encode(text) for x in (self._source, self._target))
-
     @functools.cached_property
     def source_particles(self) -> frozenset[str]:
         return _particles(self._source)
@@ -142,7 +138,7 @@ class Alphabet:
     def _knows(self, character: str) -> bool:
         if character.isspace() or character == HELD:
             return character in (" ", HELD)
-        is_word = unicodedata.category(character)[0] in "LMN"
+        is_word = _is_word(character)
         ids = self._source.encode(character)
         if _EMOJI.match(character) or character in _ALWAYS_PLAINER or self._source.unk in ids:
             return False
@@ -157,7 +153,9 @@ class Alphabet:
         # The model would have to write a symbol too, where it translates punctuation.
         is_symbol = unicodedata.category(character)[0] == "S"
         by_bytes = any(map(_BYTE.fullmatch, self._source.tokens(ids)))
-        return not by_bytes and (not is_symbol or self.spells(character))
+        return not by_bytes and not (
+            is_symbol and self._target.unk in self._target.encode(character)
+        )
 
     def _form(self, character: str) -> str:
         if self._knows(character):
@@ -169,13 +167,20 @@ class Alphabet:
 
     def _class(self, character: str) -> str:
         form = self._forms[ord(character)]
-        is_word = unicodedata.category(character)[0] in "LMN" and not _EMOJI.match(character)
+        is_word = _is_word(character)
         is_unspaced = bool(_UNSPACED.match(character))
         if form == character and not self._knows(character):
             return ("U" if is_unspaced else "L") if is_word else "S"
         if is_word and not is_unspaced:
             return "0" if character.isdecimal() else "a"
         return {"": "z", " ": " ", ".": ".", ",": "."}.get(form, "o")
+
+
+def _is_word(character: str) -> bool:
+    """A byte that could not be decoded was most likely a letter."""
+    kind = unicodedata.category(character)
+    is_letter = kind[0] in "LMN" or kind == "Cs" or character == "\ufffd"
+    return is_letter and not _EMOJI.match(character)
 
 
 def _particles(vocabulary: Vocabulary) -> frozenset[str]:

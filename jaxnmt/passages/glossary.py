@@ -2,7 +2,9 @@
 
 import csv
 import io
+import logging
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
 from typing import TypeAlias
 
@@ -11,17 +13,24 @@ from jaxnmt.errors import JaxnmtError
 from jaxnmt.passages.events import HELD, Stretch, Term
 from jaxnmt.text.spacing import UNSPACED
 
+logger = logging.getLogger(__name__)
+
 Terms: TypeAlias = files.PathLike | Mapping[str, str | None]
 
 _LETTER = rf"[^\W{UNSPACED}]"
 _TOKEN = re.compile(rf"{_LETTER}++|\S")
 _WITHIN_WORD = re.compile(rf"(?<={_LETTER}){_LETTER}")
 _SAME = str.maketrans({"’": "'", "\xa0": " ", "\u202f": " ", "İ": "i"})
-_HEADINGS = re.compile(
-    r"(source|target|src|tgt|trg|original|translation|term)s?([ _-]?(term|text|language)s?)?"
-    r"|(?-i:[a-z]{2}([-_][A-Za-z]{2,4})?)|english|german|french|spanish|portuguese|italian",
-    re.IGNORECASE,
+_HEADING = "(?:{})s?(?:[ _-]?(?:term|text|language)s?)?"
+_SOURCE = re.compile(_HEADING.format("source|src|original|term"), re.IGNORECASE)
+_TARGET = re.compile(_HEADING.format("target|tgt|trg|translation"), re.IGNORECASE)
+_LANGUAGE = re.compile(
+    "[a-z]{2}(?:[-_][A-Za-z]{2,4})?|English|German|French|Spanish|Portuguese|Italian|Russian"
 )
+_MOST_TITLE_ROWS = 5
+_LOOSE_QUOTE = re.compile(r'(?:^|\t)"(?:[^"]|"")*+(?!"(?:\t|$))', re.MULTILINE)
+
+_Row: TypeAlias = tuple[str, list[str]]  # where it is, and its cells
 
 
 class Glossary:
@@ -35,10 +44,11 @@ class Glossary:
             source, target = (" ".join(text.split()) for text in pair)
             if not source or HELD in source + target:
                 raise JaxnmtError(f"{where}: {target or source!r} has no source term")
-            folded = _folded(source)
-            if self._terms.setdefault(folded, {}).setdefault(source, target) != target:
-                raise JaxnmtError(f"{where}: {source!r} has another translation already")
-            self._lengths.setdefault(_TOKEN.findall(folded)[0], set()).add(len(folded))
+            for form in {unicodedata.normalize(name, source) for name in ("NFC", "NFD")}:
+                folded = _folded(form)
+                if self._terms.setdefault(folded, {}).setdefault(form, target) != target:
+                    raise JaxnmtError(f"{where}: {source!r} has another translation already")
+                self._lengths.setdefault(_TOKEN.findall(folded)[0], set()).add(len(folded))
 
     @classmethod
     def of(cls, given: Terms | None) -> "Glossary":
@@ -88,37 +98,50 @@ def _read(path: files.PathLike) -> Iterator[tuple[str, str, str]]:
     if invalid := re.search("[\udc80-\udcff\0]", text):
         line = text.count("\n", 0, invalid.start()) + 1
         raise JaxnmtError(f"{path}, line {line}: not UTF-8 text; save it as CSV UTF-8")
-    rows = _rows(text, str(path))
-    width = 2
-    if rows and len(cells := rows[0][1]) >= 2 and all(map(_HEADINGS.fullmatch, cells[:2])):
-        width, rows = max(len(cells), 2), rows[1:]  # named columns after the second are notes
+    rows, heading = _after_heading(_rows(text, str(path)))
+    if not rows:
+        logger.warning("%s: the glossary has no terms", path)
     for where, cells in rows:
-        if len(cells) > width:
+        if len(cells) > max(2, len(heading)):  # named columns after the second are notes
             raise JaxnmtError(
                 f"{where}: {len(cells)} columns, where a term and its translation are expected. "
                 "Quote a term that holds the separator; for notes, add a row source,target,note"
             )
-        yield cells[0], cells[1] if len(cells) > 1 else "", where
+        source, target, *_ = *cells, ""
+        is_swapped = heading and _TARGET.fullmatch(heading[0])
+        yield (target, source, where) if is_swapped else (source, target, where)
 
 
-def _rows(text: str, name: str) -> list[tuple[str, list[str]]]:
+def _after_heading(rows: list[_Row]) -> tuple[list[_Row], list[str]]:
+    for index, (where, cells) in enumerate(rows[:_MOST_TITLE_ROWS]):
+        pair = cells[:2]
+        is_named = any(map(_SOURCE.fullmatch, pair)) and any(map(_TARGET.fullmatch, pair))
+        if is_named or (not index and len(pair) == 2 and all(map(_is_language, pair))):
+            logger.info("%s is taken for a heading, and the terms start below it", where)
+            return rows[index + 1 :], cells
+    return rows, []
+
+
+def _is_language(cell: str) -> bool:
+    if not _LANGUAGE.fullmatch(cell):
+        return False
+    import langcodes
+
+    return cell.istitle() or langcodes.tag_is_valid(cell)
+
+
+def _rows(text: str, name: str) -> list[_Row]:
     """Each row that is not empty, without the empty cells at its end."""
-    if declared := re.match(r"sep=(.)[\r\n]", text):  # Excel's
-        separator, text = declared[1], text[len("sep=,") :]
-    elif "\t" in text or re.search(r"\.tsv(\.|$)", name.lower()):
-        separator = "\t"
+    if declared := re.match(r"sep=(.)(?=[\r\n])", text):  # Excel's
+        separator, text = declared[1], text[declared.end() :]
     else:
-        lines = re.sub(r'"[^"]*"', "", text).splitlines()
-        separator = max(",;", key=lambda mark: (sum(mark in x for x in lines), mark == ";"))
+        separator = _separator(text, is_csv=".csv" in name.lower())
     # A spreadsheet quotes in TSV too, but there a person's quotation marks may be a term's own.
-    lines_of = io.StringIO(text, newline=None)
-    is_quoted = separator != "\t" or not re.search(
-        r'(?m)(?:^|\t)"(?:[^"\n]|"")*+(?!"(?:\t|$))', text
-    )
+    is_literal = separator == "\t" and _LOOSE_QUOTE.search(text)
     reader = csv.reader(
-        lines_of,
+        io.StringIO(text, newline=None),
         delimiter=separator,
-        quoting=csv.QUOTE_MINIMAL if is_quoted else csv.QUOTE_NONE,
+        quoting=csv.QUOTE_NONE if is_literal else csv.QUOTE_MINIMAL,
         skipinitialspace=True,
         strict=True,
     )
@@ -132,3 +155,12 @@ def _rows(text: str, name: str) -> list[tuple[str, list[str]]]:
     except csv.Error as error:
         raise JaxnmtError(f"{name}, line {reader.line_num}: {error}") from None
     return rows
+
+
+def _separator(text: str, *, is_csv: bool) -> str:
+    """A list of terms to keep has none, and a comma in one of them is its own."""
+    lines = [line for line in re.sub(r'"[^"]*"', "x", text).splitlines() if line.strip()]
+    counts = {mark: sum(mark in line for line in lines) for mark in "\t;,"}
+    commonest = max(counts, key=counts.__getitem__)
+    is_evident = not counts["\t"] and 2 * counts[commonest] > len(lines)
+    return commonest if is_csv or is_evident else "\t"

@@ -18,6 +18,7 @@ def found(glossary, text):
         'Src,Tgt,Note\r\nslow keys,"teclas, lentas",x\r\nFiles,,\r\ncafé,"o ""bar"""'.encode(),
         'en;pt-BR\nslow keys;teclas, lentas\nFiles;\n;\ncafé;"o ""bar"""\n'.encode("utf-8-sig"),
         'sep=|\nslow keys|teclas, lentas\nFiles\ncafé|o "bar"\n'.encode(),
+        'Terms\n\nTarget;Source\nteclas, lentas;slow keys\n;Files\no "bar";cafe\u0301\n'.encode(),
     ],
 )
 def test_files_as_people_and_spreadsheets_save_them(tmp_path, content):
@@ -39,6 +40,19 @@ def test_a_doubtful_row_is_named(tmp_path, content, fault):
     (path := tmp_path / "terms.csv").write_bytes(content)
     with pytest.raises(JaxnmtError, match=f"terms.csv, {fault}"):
         Glossary.of(path)
+
+
+@pytest.mark.parametrize(
+    ("content", "terms"),
+    [
+        ("go,ir\n", [("go", "ir")]),
+        ("go\nAcme, Inc\nx\n", [("go", "go"), ("Acme, Inc", "Acme, Inc")]),
+        ('go\t"ir" já\n', [("go", '"ir" já')]),
+    ],
+)
+def test_a_term_is_not_taken_for_a_heading_a_pair_or_a_quotation(tmp_path, content, terms):
+    (path := tmp_path / "terms.tsv").write_text(content, "utf-8")
+    assert found(path, "go Acme, Inc") == terms
 
 
 def test_the_longest_whole_term_is_found():
