@@ -7,11 +7,10 @@ import subprocess
 import sys
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, NamedTuple
 from unittest import mock
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import ShapeDtypeStruct as Shape
 
@@ -19,7 +18,10 @@ import pallas_kernels
 from benchmarks.gpu_check.cards import CARDS, Kernel, Program, bytes_moved, compile_for
 from jaxnmt.config.options import BatchOptions
 from jaxnmt.formats import marian_architecture
-from jaxnmt.model.architecture import Architecture
+from jaxnmt.formats.huggingface.bart import M2M_100
+from jaxnmt.formats.huggingface.t5 import T5
+from jaxnmt.formats.metadata import Metadata
+from jaxnmt.model.architecture import Architecture, Weights
 from jaxnmt.model.families import weight_shapes
 from jaxnmt.ops import gpu_kernel, output
 from jaxnmt.ops.gpu_kernel import GpuKernel
@@ -44,10 +46,27 @@ _FIREFOX = _TRANSFORMER | {
     "transformer-dim-ffn": 1536,
     "transformer-ffn-activation": "relu",
 }
+# These two have few layers, as more would only repeat them. Their other sizes are t5-small's and
+# NLLB-200's.
+_T5 = {"num_layers": 2}
+_NLLB = {"vocab_size": 256_206, "encoder_layers": 1, "decoder_layers": 1}
+
+
+class Decoder(NamedTuple):
+    architecture: Architecture
+    beams: tuple[int, ...]
+    options: BatchOptions = BatchOptions()
+    names_language: bool = False
+
+
 DECODERS = {
-    "paper's GRU": (_PAPER, BEAMS, BatchOptions(mini_batch=SENTENCES)),
-    "Firefox (SSRU)": (_FIREFOX, (1,), BatchOptions()),
-    "OPUS-MT (self-attention)": (_OPUS_MT, (4,), BatchOptions()),
+    "paper's GRU": Decoder(marian_architecture(_PAPER), BEAMS, BatchOptions(mini_batch=SENTENCES)),
+    "Firefox (SSRU)": Decoder(marian_architecture(_FIREFOX), (1,)),
+    "OPUS-MT (self-attention)": Decoder(marian_architecture(_OPUS_MT), (4,)),
+    "T5": Decoder(T5.from_config(Metadata(_T5)), (4,)),
+    "NLLB, 256,206 classes": Decoder(
+        M2M_100.from_config(Metadata(_NLLB)), (4,), names_language=True
+    ),
 }
 
 Faults = Iterator[str]
@@ -107,23 +126,24 @@ def extremes(device: jax.Device) -> Faults:
 def decoders(device: jax.Device) -> Faults:
     """The programs that `jaxnmt decode` runs, with the preferred kernel."""
     name = pallas_kernels.lowerings(device.compute_capability)[0]
-    for model, (options, beams, batch) in DECODERS.items():
-        for beam in beams:
-            program = _decoder(device, marian_architecture(options), beam, batch, name)
+    for model, decoder in DECODERS.items():
+        for beam in decoder.beams:
+            program = _compiled(device, decoder, beam, name)
             yield from _kernel_row(f"decoder, {name}", f"{model}, beam {beam}", program)
 
 
-def _decoder(
-    device: jax.Device, architecture: Architecture, beam: int, options: BatchOptions, kernel: str
-) -> Program:
-    weights = {name: jnp.zeros(s) for name, s in weight_shapes(architecture).items()}
+def _compiled(device: jax.Device, decoder: Decoder, beam: int, kernel: str) -> Program:
+    architecture, classes = decoder.architecture, decoder.architecture.target_vocab_size
+    shapes = {"output_bias": (classes,)} | weight_shapes(architecture)
+    weights: Weights = {name: Shape(shape, "float32") for name, shape in shapes.items()}
     table, bias = weights[architecture.output_embedding], weights["output_bias"]
     model = Prepared(weights, GpuOutputLayer(table, bias, GpuKernel(kernel, required=True)))
-    policy = Policy.choose(options, beam, False, False, [architecture])
+    policy = Policy.choose(decoder.options, beam, False, False, [architecture])
     sentences, steps = policy.sentences(_SOURCE_LENGTH, policy.window), 3 * _SOURCE_LENGTH
     lengths = np.zeros(sentences, np.int32)
     words = np.zeros((_SOURCE_LENGTH, sentences, 1), np.int32)
-    batch = Batch(words, lengths, lengths, np.zeros(len(table), bool))
+    languages = lengths if decoder.names_language else None
+    batch = Batch(words, lengths, lengths, np.zeros(classes, bool), languages=languages)
     task = Task((architecture,), (1.0,), eos=0, beam=beam, scores=beam > 1)
     search = functools.partial(search_batch, task, policy.ladder(sentences, steps), steps)
     return compile_for(device, search, (model,), batch, xla_may_spill=False)
