@@ -150,6 +150,15 @@ def test_extreme_biases(backend, low):
     check(backend, x, table, bias, 3)
 
 
+def test_huge_inputs_that_meet_small_weights_do_not_coarsen_the_screen(native):
+    """As in T5. Were the other inputs rounded away, the sum would be off, or wholly float32's."""
+    x, table, bias = layer(6, 2500, 64, seed=1)
+    x[:, :3], table[:, :3] = x[:, :3] * 300, table[:, :3] / 300
+    check("cpu-screened", x, table, bias, 5)
+    screened, exact = (run(name, x, table, bias, 5).log_probs for name in ("cpu-screened", "cpu"))
+    assert np.abs(screened - exact).max() > 1e-5
+
+
 def test_one_overwhelming_class(backend):
     x, table, bias = layer(2, 200, 16)
     bias[77] = 1e30

@@ -83,12 +83,17 @@ class ScreenedLogits {
       : classes_(table.classes),
         width_(table.width),
         stride_(QuantizedBytes(width_) | 64),
-        weights_(screen + MeanBytes(width_)),
+        weights_(screen + PreambleBytes(width_)),
         x_(memory_.Reserve(count * stride_)),
         rows_(count) {
+    thread_local Scratch<float> memory;
+    float* const gained = memory.Reserve(RoundUp(width_, kLanes));
+    const float* const gains = ScreenGains(screen, width_);
     for (int64_t i = 0; i < count; ++i) {
-      const Quantized row =
-          QuantizeWithError(x + rows[i] * width_, width_, kActivations, x_ + i * stride_);
+      ForEachVector(width_, [&](int64_t j, auto n) {
+        Store(gained + j, Load(x + rows[i] * width_ + j, n) * Load(gains + j, n));
+      });
+      const Quantized row = QuantizeWithError(gained, width_, kActivations, x_ + i * stride_);
       rows_[i] = {row.scale, Reach(row)};
     }
   }

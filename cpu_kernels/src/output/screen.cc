@@ -8,23 +8,44 @@
 
 namespace jaxnmt::screen {
 
-// Rounds classes less their mean.
+// Where some columns' weights vary far less than most, as T5's do, their inputs are huge, and would
+// widen the bounds until nothing was ruled out. Then each column's gain is its spread. Any gains
+// give valid bounds, so a sample of the classes will do.
+void FindGains(const Table& table, const float* mean, float* gains) {
+  constexpr int64_t kSample = 4096;
+  constexpr float kMostGain = 1024;
+  std::vector<float> w(table.width), squares(table.width);
+  for (int64_t id = 0; id < table.classes; id += CeilDiv(table.classes, kSample)) {
+    table.Copy(id, w.data());
+    for (int64_t i = 0; i < table.width; ++i) squares[i] += (w[i] - mean[i]) * (w[i] - mean[i]);
+  }
+  w = squares;
+  std::sort(w.begin(), w.end());
+  const bool uneven = !w.empty() && 4 * w[0] < w[w.size() / 2];
+  for (int64_t i = 0; i < table.width; ++i) {
+    const float spread = uneven ? std::sqrt(squares[i] / w[w.size() / 2]) : 1;
+    gains[i] = std::clamp(spread, 1 / kMostGain, kMostGain);
+  }
+}
+
+// Rounds classes less their mean, over the gains.
 class Rounder {
  public:
-  Rounder(const Table& table, const float* mean)
-      : table_(table), mean_(mean), centred_(table.width) {}
+  Rounder(const Table& table, const float* mean, const float* gains)
+      : table_(table), mean_(mean), gains_(gains), centred_(table.width) {}
 
   Quantized operator()(int64_t id, uint8_t* result) {
     table_.Copy(id, centred_.data());
     ForEachVector(centred_.size(), [&](int64_t i, auto count) {
-      Store(&centred_[i], Load(&centred_[i], count) - Load(mean_ + i, count), count);
+      const Floats centred = Load(&centred_[i], count) - Load(mean_ + i, count);
+      Store(&centred_[i], centred / Load(gains_ + i, count), count);
     });
     return QuantizeWithError(centred_.data(), centred_.size(), kWeights, result);
   }
 
  private:
   const Table& table_;
-  const float* mean_;
+  const float *mean_, *gains_;
   std::vector<float> centred_;
 };
 
@@ -80,8 +101,10 @@ void PackScreen(AnyIn weights, In<float, 1> steps, In<float, 1> bias, bool liste
     });
   }
   if (!usable[0]) return;
-  Rounder round(table, mean);
-  (listed ? PackListed : PackPanels)(round, bias, width, screen.data + MeanBytes(width));
+  float* const gains = mean + width;
+  FindGains(table, mean, gains);
+  Rounder round(table, mean, gains);
+  (listed ? PackListed : PackPanels)(round, bias, width, screen.data + PreambleBytes(width));
 }
 
 JAXNMT_KERNEL(screen_shape, ScreenShape);

@@ -3,8 +3,9 @@
 // With x and w rounded to x' and w',
 //   |x.w - x'.w'| <= |x'| |w - w'| + |x - x'| |w| <= Reach(x) * Slack(w).
 // It holds each class's weights less the mean of all classes. That shifts a row's logits by one
-// amount, which softmax ignores, and leaves smaller numbers to round. The mean comes first, and
-// then the classes in one of two layouts.
+// amount, which softmax ignores, and leaves smaller numbers to round. It also divides each column
+// by a gain, by which x is multiplied. The mean comes first, then the gains, and then the classes
+// in one of two layouts.
 #pragma once
 
 #include "products/tiles.h"
@@ -59,11 +60,14 @@ struct ClassHeader {
 inline const float* ScreenMean(const uint8_t* screen) {
   return reinterpret_cast<const float*>(screen);
 }
-constexpr int64_t MeanBytes(int64_t width) { return RoundUp(width * sizeof(float), 64); }
+inline const float* ScreenGains(const uint8_t* screen, int64_t width) {
+  return ScreenMean(screen) + width;
+}
+constexpr int64_t PreambleBytes(int64_t width) { return RoundUp(2 * width * sizeof(float), 64); }
 
 constexpr int64_t ScreenBytes(int64_t classes, int64_t width, bool listed) {
-  return MeanBytes(width) + (listed ? classes * (QuantizedBytes(width) + sizeof(ClassHeader))
-                                    : CeilDiv(classes, kPanelWidth) * ScreenPanelBytes(width));
+  return PreambleBytes(width) + (listed ? classes * (QuantizedBytes(width) + sizeof(ClassHeader))
+                                        : CeilDiv(classes, kPanelWidth) * ScreenPanelBytes(width));
 }
 
 }  // namespace jaxnmt
