@@ -24,6 +24,8 @@ def as_floats(x: Float[Any, "..."] | Quantised) -> Float[Any, "..."]:
 
 
 def look_up(table: Table, ids: Int[Any, "*ids"]) -> Float[Any, "*ids columns"]:
-    if not isinstance(table, Quantised):
-        return table[ids]
-    return table.integers[ids] * table.steps.reshape(*(1,) * ids.ndim, -1)
+    if isinstance(table, Quantised):
+        return table.integers[ids] * table.steps.reshape(*(1,) * ids.ndim, -1)
+    if table.dtype.name == "bfloat16":  # on a CPU, XLA would convert the whole table first
+        return table.view("uint16")[ids].view(table.dtype)
+    return table[ids]

@@ -147,7 +147,7 @@ class CpuBackend(Backend):
     def _convert(self, name: str, weight: Any, role: Role, arena: cpu_kernels.Arena) -> Any:
         if role == "embedding" and self.precision == "int8":
             huge = not isinstance(weight, Quantised) and weight.size >= _LEAST_HALVED_TABLE
-            return weight.astype(jnp.bfloat16) if huge else weight
+            return _halved(weight, arena) if huge else weight
         weight = as_floats(weight)
         if role in ("matrix", "outlier matrix"):
             return cpu_kernels.pack_matrix(weight, self._form(weight, role), arena)
@@ -167,6 +167,13 @@ class CpuBackend(Backend):
             screen: Any = cpu_kernels.pack_screen(table, bias, listed=listed)
             return CpuOutputLayer(table, bias, screen)
         return CpuOutputLayer(table, bias)
+
+
+def _halved(table: Float[np.ndarray, "words width"], arena: cpu_kernels.Arena) -> np.ndarray:
+    """In memory that JAX takes without a copy."""
+    halved = arena.zeros(2 * table.size).view(jnp.bfloat16).reshape(table.shape)
+    halved[...] = table
+    return halved
 
 
 def choose_backend(requested: str, precision: str, device: jax.Device) -> Backend:

@@ -61,7 +61,10 @@ class Policy:
         per_target = sum(a.floats_per_target_token for a in architectures)
         searched = options.mini_batch or max(1, budget.rows // beam)
         tokens = min(budget.tokens, budget.source_floats // max(per_source, 1))
-        tokens = options.mini_batch_words or max(tokens, searched * _SHORTEST_BUCKET)
+        tokens = max(tokens, searched * _SHORTEST_BUCKET)
+        if not options.mini_batch:  # the largest models cannot fill their rows in any case
+            tokens = min(tokens, budget.cache_floats // max(per_source, 1))
+        tokens = options.mini_batch_words or tokens
         window = min(searched * options.maxi_batch, 1 << 17) or max(budget.window, searched)
         queued = min(8 * searched, window)
         cached = (

@@ -42,6 +42,28 @@ def test_the_output_layer(screen, native):
     np.testing.assert_equal(run(Quantised(INTEGERS, STEPS)), run(FLOATS))
 
 
+def test_a_table_in_bfloat16_serves_as_its_values_do(native):
+    x, bias = (np.random.default_rng(1).normal(size=s).astype(np.float32) for s in ((9, 37), 300))
+    scope = np.ones(9, bool), np.zeros(9, np.int32), np.zeros(300, bool)
+
+    def run(table):
+        screen = cpu_kernels.pack_screen(table, bias, listed=False)
+        return jax.tree.map(np.asarray, choices(CpuOutputLayer(table, bias, screen), x, scope))
+
+    halved = FLOATS.astype(jax.numpy.bfloat16)
+    np.testing.assert_equal(run(halved), run(halved.astype(np.float32)))
+
+
+def test_looking_up_does_not_convert_a_whole_table():
+    def twice(table, ids):
+        return jax.lax.fori_loop(
+            0, ids[0], lambda i, x: x + look_up(table, ids + i), 0 * FLOATS[:2]
+        )
+
+    program = jax.jit(twice).lower(FLOATS.astype(jax.numpy.bfloat16), np.int32([2, 5])).compile()
+    assert "f32[300,37]" not in program.as_text()
+
+
 def test_a_table_without_a_step_for_each_column_is_refused(native):
     with pytest.raises(ValueError, match="each column needs its step"):
         cpu_kernels.pack_screen((INTEGERS, STEPS[1:]), np.zeros(300, np.float32), listed=False)

@@ -4,13 +4,16 @@ import numpy as np
 import pytest
 
 from jaxnmt import Translator
+from jaxnmt.formats import load_model
 from jaxnmt.model.architecture import role_of
 from jaxnmt.model.families import weight_shapes
 from jaxnmt.ops.table import Quantised
-from jaxnmt.runtime.backends import CpuBackend
+from jaxnmt.runtime.backends import Backend, CpuBackend
 from tests.support.containers import marian_bin, quantised_items
+from tests.support.folders import HUB_ZOO, lines
 from tests.support.model_files import TRANSFORMER_ZOO, ZOO, tensors_of, write_model
 from tests.support.random_models import ARCHITECTURES, TRANSFORMERS, random_weights, tiny
+from tests.support.sweeps import swept
 
 pytestmark = pytest.mark.usefixtures("native")
 
@@ -43,6 +46,37 @@ def test_the_declared_roles_are_those_of_the_modules(a):
         assert (role == "attention vector") == name.endswith("/vector"), name
 
 
+def test_a_matrix_whose_inputs_have_outliers(monkeypatch):
+    a = TRANSFORMERS["relative"]
+
+    def maps(backend):
+        ready = backend.prepare(a, random_weights(a), listed=False).weights
+        return [ready[f"decoder/layers/2/feed_forward/maps/{index}/kernel"] for index in (0, 1)]
+
+    assert [x.dtype for x in maps(Backend("xla", "float16"))] == ["float16", "float32"]
+    assert [x.dtype for x in maps(Backend("xla", "bfloat16"))] == ["bfloat16", "bfloat16"]
+    assert [x.form for x in maps(CpuBackend("cpu", "int8"))] == ["int8", "int8"]
+    monkeypatch.setattr("jaxnmt.runtime.backends._MOST_UNREFINED", 100)
+    assert [x.form for x in maps(CpuBackend("cpu", "int8"))] == ["int8", "refined int8"]
+
+
+def test_a_huge_embedding_is_halved_at_int8(monkeypatch, tmp_path):
+    """This model's values are bfloat16's already, so its scores must not change."""
+    folder = HUB_ZOO / "t5-sharded-bfloat16"
+    sources, targets = (lines(folder / name)[:2] for name in ("input.txt", "target.txt"))
+
+    def scores():
+        translator = Translator.load(folder, precision="int8", target_language="de")
+        return [result.score for result in translator.score(sources, targets)]
+
+    whole = scores()
+    monkeypatch.setattr("jaxnmt.runtime.backends._LEAST_HALVED_TABLE", 100)
+    assert scores() == pytest.approx(whole, abs=1e-4)
+    model = load_model(folder / "model.safetensors.index.json")
+    ready = CpuBackend("cpu", "int8").prepare(model.architecture, model.weights, listed=False)
+    assert ready.output.table.dtype == ready.weights["target_embedding"].dtype == "bfloat16"
+
+
 def test_eight_bit_embeddings_stay_so_at_int8_alone():
     a = tiny(tied_embeddings_all=True)
     table = Quantised(np.ones((29, 8), np.int8), np.full(8, 0.5, np.float32))
@@ -56,9 +90,10 @@ def test_eight_bit_embeddings_stay_so_at_int8_alone():
     np.testing.assert_array_equal(auto.output.table, np.full((29, 8), 0.5))
 
 
-@pytest.mark.parametrize(
-    "folder", [TRANSFORMER_ZOO / "old-config", ZOO / "s2s-lstm"], ids=["transformer", "rnn"]
-)
+EIGHT_BIT = [TRANSFORMER_ZOO / "old-config", ZOO / "s2s-lstm"]
+
+
+@pytest.mark.parametrize("folder", swept(EIGHT_BIT, but=EIGHT_BIT[:1]), ids=["transformer", "rnn"])
 def test_an_eight_bit_file_translates_and_scores_as_its_values_do(folder, tmp_path):
     items, meant = quantised_items(tensors_of(folder.name, folder.parent), 0x4101)
     (tmp_path / "model.bin").write_bytes(marian_bin(items))

@@ -32,3 +32,10 @@ def test_long_translations_get_fewer_rows_only_where_they_fill_a_cache(steps):
 
     assert rows(dataclasses.replace(BASE, history="ssru")) == 72
     assert rows(BASE) == {96: 72, 384: 24, 3072: 6}[steps]
+
+
+def test_the_keys_and_values_of_a_huge_models_batch_are_bounded():
+    stack = Stack(tuple(range(32)), 16, (8192,))
+    huge = dataclasses.replace(BASE, decoder=stack, head_width=128)
+    assert Policy.choose(BatchOptions(), 1, True, True, [huge]).sentences(32, 5000) == 16
+    assert Policy.choose(BatchOptions(mini_batch=50), 1, True, True, [huge]).tokens == 50 * 32
