@@ -57,15 +57,16 @@ class Decoder(NamedTuple):
     beams: tuple[int, ...]
     options: BatchOptions = BatchOptions()
     names_language: bool = False
+    rungs: int | None = None  # the first so many of the ladder, as each takes long to compile
 
 
 DECODERS = {
     "paper's GRU": Decoder(marian_architecture(_PAPER), BEAMS, BatchOptions(mini_batch=SENTENCES)),
     "Firefox (SSRU)": Decoder(marian_architecture(_FIREFOX), (1,)),
     "OPUS-MT (self-attention)": Decoder(marian_architecture(_OPUS_MT), (4,)),
-    "T5": Decoder(T5.from_config(Metadata(_T5)), (4,)),
+    "T5": Decoder(T5.from_config(Metadata(_T5)), (4,), rungs=1),
     "NLLB, 256,206 classes": Decoder(
-        M2M_100.from_config(Metadata(_NLLB)), (4,), names_language=True
+        M2M_100.from_config(Metadata(_NLLB)), (4,), names_language=True, rungs=1
     ),
 }
 
@@ -145,7 +146,8 @@ def _compiled(device: jax.Device, decoder: Decoder, beam: int, kernel: str) -> P
     languages = lengths if decoder.names_language else None
     batch = Batch(words, lengths, lengths, np.zeros(classes, bool), languages=languages)
     task = Task((architecture,), (1.0,), eos=0, beam=beam, scores=beam > 1)
-    search = functools.partial(search_batch, task, policy.ladder(sentences, steps), steps)
+    ladder = policy.ladder(sentences, steps)[: decoder.rungs]
+    search = functools.partial(search_batch, task, ladder, steps)
     return compile_for(device, search, (model,), batch, xla_may_spill=False)
 
 
