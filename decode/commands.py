@@ -42,6 +42,7 @@ _LOGGING = (
 )
 _ENCODING = Flag("input-encoding", "Default: UTF-8, or what a byte-order mark says.")
 _OUTPUT = Flag("output", "Gzipped if it ends in .gz. Default: standard output.", aliases=("o",))
+_OFFLINE = Flag("offline", "Use no network: only models that are installed already.", bool)
 _FORCE = Flag("force-decode", "Start each translation with its line of a second --input.", bool)
 _DECODE = (
     Flag("input", "Plain, gzip or zstd. Default: standard input.", many=True,
@@ -88,6 +89,13 @@ _BULK = (
     Flag("scheduler", "Use the Dask cluster at this address instead."),
     Flag("shard-lines", "Lines in a shard. Default: 10000.", int),
 )
+_MODELS = (
+    Flag("action", "The words that follow, which need no flag: list; install PAIR...; update "
+         "[PAIR...]; remove PAIR...; or adopt PAIR FOLDER, which lets a folder of your own serve "
+         "the pair. Default: list.", many=True, operands=True),
+    Flag("available", "List all that can be installed.", bool),
+    _OFFLINE,
+)
 # fmt: on
 _TRANSLATING = {
     "Model": (*_MODEL, *_LOADING, *_AMUN_VOCABS),
@@ -123,10 +131,10 @@ COMMANDS = {
     "translate": Command(
         "decode.translate",
         "Translate text or a document, and lose none of its markup, placeholders or numbers.",
-        "-m FOLDER page.html -o page.pt.html",
+        "--from de --to fr page.html -o page.fr.html",
         {
             "Files": _for_translate(*_TRANSLATE),
-            "Model": _for_translate(*_MODEL, *_LOADING),
+            "Model": _for_translate(*_MODEL, _OFFLINE, *_LOADING),
             "Search": _for_translate(*option_flags("search"), *option_flags("splitting")),
             "Speed": _for_translate(*_SPEED),
             "Logging": _LOGGING,
@@ -152,6 +160,12 @@ COMMANDS = {
     ),
     "info": Command(
         "decode.info", "Describe a model.", "model.npz", {"Model": _MODEL, "Logging": _LOGGING}
+    ),
+    "models": Command(
+        "decode.models",
+        "List, install, update and remove the models that --from and --to choose.",
+        "install de-en en-fr",
+        {"Models": _MODELS, "Logging": _LOGGING},
     ),
     "serve": Command(
         "decode.serve.command",
@@ -199,4 +213,5 @@ def help_text(name: str) -> str:
     command = COMMANDS[name]
     groups = [parsing.help_text(flags, f"{title}:") for title, flags in command.groups.items()]
     closing = "Flags that only tune Marian's or Amun's internals are accepted, and do nothing."
-    return "\n\n".join([command.summary, f"  jaxnmt {name} {command.example}", *groups, closing])
+    groups += [closing] if "config" in command.flags else []
+    return "\n\n".join([command.summary, f"  jaxnmt {name} {command.example}", *groups])

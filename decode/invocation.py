@@ -13,7 +13,7 @@ from jaxnmt.cli.printing import Alignments
 from jaxnmt.config import foreign, hugging_face
 from jaxnmt.config.folders import models_and_configs
 from jaxnmt.config.kinds import listed, unquoted
-from jaxnmt.config.merging import COMMAND_KEYS, Settings, settle
+from jaxnmt.config.merging import COMMAND_KEYS, Overrides, Settings, settle
 from jaxnmt.config.options import Options, read_text_values
 from jaxnmt.config.reader import Config, read_config
 from jaxnmt.errors import JaxnmtError
@@ -30,6 +30,8 @@ class Invocation:
     alignments: Alignments
     own: Mapping[str, Any]  # the flags that are no options of the library's, where they were given
     sources: tuple[str | Path, ...]  # files that we read, and so must never write
+    # Only if languages are to choose the models. Then `settings` has the options, and no model.
+    by_pair: Overrides | None = None
 
     @property
     def options(self) -> Options:
@@ -43,7 +45,8 @@ class Invocation:
         log.set_level(given.get("log-level", "info"), quiet=given.get("quiet", False))
         configs = [read_config(path, relative_paths=relative) for path in given.pop("config", ())]
         paths = [Path(path) for path in given.pop("models", ())]
-        models, named = models_and_configs(paths, relative_paths=relative)
+        offline = given.get("offline", any(unquoted(x.values.get("offline")) for x in configs))
+        models, named = models_and_configs(paths, relative_paths=relative, offline=offline)
         configs += named
         known = commands.COMMANDS[command].flags
         own: dict[str, Any] = {}
@@ -65,7 +68,8 @@ class Invocation:
         keywords["scores"] = command == "score" or alignments.return_nematus_alignment
         if command == "score" and "normalize" not in configured:
             keywords.setdefault("normalize", 0)  # a folder's length_penalty is for its search
-        settings = settle(models, configs, keywords)
+        by_pair = None if models else _by_pair(command, own, Overrides(configs, keywords))
+        settings = Settings(by_pair.options) if by_pair else settle(models, configs, keywords)
 
         inputs = own.get("train-sets" if command == "score" else "input") or ["stdin"]
         sources = (*inputs, *(config.path for config in configs), *_model_files(settings))
@@ -75,7 +79,7 @@ class Invocation:
                 _check_is_log(path)
             log.also_to(path)
             sources = (*sources, path)
-        return cls(settings, alignments, own, sources)
+        return cls(settings, alignments, own, sources, by_pair)
 
     def inputs(self) -> list[str]:
         """The source's name, and with --force-decode that of the prefixes."""
@@ -93,6 +97,16 @@ class Invocation:
         if not low <= (value := self.own.get(name, default)) <= high:
             raise JaxnmtError(f"--{name} must be from {low} to {high:,}, not {value}")
         return value
+
+
+def _by_pair(command: str, own: Mapping[str, Any], overrides: Overrides) -> Overrides | None:
+    """Nothing is fetched unless it is asked for in one of these ways."""
+    if overrides.names_model:
+        return None
+    if command == "models" or "languages" in own or (command == "translate" and overrides.has_pair):
+        overrides.check()
+        return overrides
+    return None
 
 
 def _own_keys(config: Config, command: str, known: Mapping[str, Flag]) -> dict[str, Any]:

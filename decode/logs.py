@@ -124,6 +124,10 @@ def progress(
         yield bar.update
 
 
+def download_bar(total: int) -> contextlib.AbstractContextManager[Callable[[int], object]]:
+    return progress(total=total, unit="byte")
+
+
 @contextlib.contextmanager
 def muted(name: str) -> Iterator[None]:
     logging.getLogger(name).disabled = True

@@ -42,16 +42,22 @@ def limit_threads(cpu_threads: int) -> None:
 
 def load(settings: "Settings") -> "LoadedModels":
     from jaxnmt.loading.models import load_models
-    from jaxnmt.runtime import memory
 
     # The thread that reads the model needs the interpreter often, and only for moments.
     sys.setswitchinterval(0.00002)
     loaded = load_models(settings)
+    settle()
+    return loaded
+
+
+def settle() -> None:
+    """From starting up to translating."""
+    from jaxnmt.runtime import memory
+
     # A lane whose batch has ended should not wait long for a thread that is tracing or planning.
     sys.setswitchinterval(0.001)
     collect_garbage()
     memory.keep_freed()
-    return loaded
 
 
 def collect_garbage() -> None:

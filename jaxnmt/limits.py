@@ -1,4 +1,4 @@
-"""Every size limit. Each is well above real use; docs/files.md and documents.md list them."""
+"""Every limit. Each is well above real use; docs/files.md, documents.md and pairs.md list them."""
 
 MAX_LINE_CHARS = 100_000
 
@@ -13,6 +13,13 @@ MAX_DOCUMENT_BYTES = 32 << 20
 MAX_SPAN_DEPTH = 32  # inline elements within one another
 MAX_MARKDOWN_DEPTH = 40  # quotations, lists and their items within one another
 MAX_PLURAL_FORMS = 20
+MAX_DETECTED_BYTES = 256 << 10  # that are read of plain text to tell its language
+
+MAX_REGISTRY_BYTES = 16 << 20
+MAX_DOWNLOAD_BYTES = 2 << 30  # of each file
+MAX_DOWNLOAD_WAIT_SECONDS = 30
+MIN_DOWNLOAD_BYTES_PER_WAIT = 64 << 10
+MAX_STORE_WAIT_SECONDS = 600  # for another process that is installing a model
 
 MAX_TOKEN_ID = 2**31 - 1
 MAX_YAML_DEPTH = 32

@@ -1,27 +1,33 @@
 """The Python API."""
 
+import collections
 import contextlib
 import dataclasses
 import functools
 import os
 import pickle
 import threading
-from collections.abc import Generator, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TypeAlias, overload
 
-from jaxnmt.config.merging import Settings, changed, settle
+from jaxnmt.config.merging import Overrides, Settings, changed, is_set, settle
 from jaxnmt.config.options import Options
 from jaxnmt.config.paths import absolute
+from jaxnmt.config.reader import read_config
+from jaxnmt.errors import JaxnmtError
+from jaxnmt.languages.codes import AUTO, is_same
 from jaxnmt.loading.models import LoadedModels, load_models
 from jaxnmt.pipeline.lines import numbered, paired
 from jaxnmt.results import Translation
 from jaxnmt.runtime import forks
+from jaxnmt.text.language_codes import standard
 
 if TYPE_CHECKING:  # late: JAX can start while a model is read, and few calls need the rest
+    from jaxnmt.languages.store import Model
     from jaxnmt.passages.glossary import Terms
-    from jaxnmt.passages.keeping import Patterns
-    from jaxnmt.passages.translator import PassageTranslator
+    from jaxnmt.passages.keeping import Patterns, Wishes
+    from jaxnmt.passages.translator import PassageModel
     from jaxnmt.pipeline.pipeline import Pipeline
 
 Paths: TypeAlias = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
@@ -52,8 +58,32 @@ def _received(name: bytes, settings: bytes) -> _Models:
     return _Models(pickle.loads(settings), name=name)
 
 
+@dataclasses.dataclass(frozen=True)
+class _Pairs:
+    """The models that languages choose. Each is loaded once, for all that share `known`."""
+
+    overrides: Overrides
+    known: dict["Model", _Models] = dataclasses.field(default_factory=dict)
+
+    def changed(self, keywords: dict[str, Any]) -> Self:
+        given = {**self.overrides.keywords, **{k: v for k, v in keywords.items() if v is not None}}
+        return type(self)(Overrides(self.overrides.configs, given), self.known)
+
+    def route(self, source: str, target: str) -> Iterator[tuple[_Models, Options]]:
+        from jaxnmt.languages.catalogue import Catalogue, settings_for
+
+        catalogue = Catalogue(offline=is_set(self.overrides.keywords, "offline"))
+        for model in catalogue.route(source, target):
+            settings = settings_for(model, self.overrides)
+            models = self.known.setdefault(model, _Models(absolute(settings)))
+            models.get()
+            yield models, settings.options
+
+
 class Translator:
-    """A loaded model or ensemble. Make one with `load`; it may be used from several threads.
+    """A model, an ensemble, or the models between two languages.
+
+    Make one with `load`; it may be used from several threads.
 
     Every method gives one result for each line, in order. A line that cannot be translated, such as
     one over `max_length`, gets a logged warning and a result whose `error` is set.
@@ -61,8 +91,9 @@ class Translator:
     A pickle holds paths and options, and no weights. The files are read again at its first use.
     """
 
-    def __init__(self, models: _Models, options: Options) -> None:
+    def __init__(self, models: _Models | _Pairs, options: Options) -> None:
         self._models, self._options = models, absolute(options)
+        self._routes: dict[str | None, list[Translator]] = {}  # by source language
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._models, self._options)
@@ -71,20 +102,30 @@ class Translator:
     def load(cls, path: Paths = (), *, config: Paths = (), **options: Any) -> Self:
         """Loads a decoder.yml or amun.yml, a model's folder, or model files.
 
-        A folder may be OPUS-MT's, Firefox's or Hugging Face's. Only "hf:OWNER/NAME" downloads.
-        With no `path`, loads the bundled English-German model. `config` names config files that do
-        not end in .yml. `options` are the command's flags, with underscores, and override the
-        config: `vocabs=["src.spm", "trg.spm"]`, `beam_size=5`. docs/api.md lists them.
+        A folder may be OPUS-MT's, Firefox's or Hugging Face's. "hf:OWNER/NAME" downloads one.
+        With no `path`, `source_language` and `target_language` choose Mozilla's models, which are
+        downloaded once, unless `offline` is true. With neither, loads the bundled English-German
+        model. `config` names config files that do not end in .yml. `options` are the command's
+        flags, with underscores, and override the config: `vocabs=["src.spm", "trg.spm"]`,
+        `beam_size=5`. docs/api.md lists them.
 
         Raises:
             JaxnmtError: a file or an option cannot be used.
         """
-        settings = settle(_paths(path), _paths(config), options)
+        relative = is_set(options, "relative_paths")
+        configs = [read_config(file, relative_paths=relative) for file in _paths(config)]
+        overrides = Overrides(configs, options)
+        if not _paths(path) and not overrides.names_model and overrides.has_pair:
+            overrides.check()
+            return cls(_Pairs(overrides), overrides.options)._prepared()
+        settings = settle(_paths(path), configs, options)
         return cls(_Models(absolute(settings), load_models(settings)), settings.options)
 
     def with_options(self, **options: Any) -> Self:
         """A translator that shares this one's weights, and searches or reports in another way."""
         settled = changed(self._options, options)
+        if isinstance(self._models, _Pairs):
+            return type(self)(self._models.changed(options), settled)._prepared()
         if loaded := self._models.loaded:
             loaded.languages.check(settled.text.source_language, settled.text.target_language)
         return type(self)(self._models, settled)
@@ -93,7 +134,10 @@ class Translator:
         self, lines: Iterable[str], prefixes: Iterable[str] | None = None
     ) -> list[Translation]:
         """Translates the lines. Each translation starts with its prefix, if those are given."""
-        return self._translating.run(numbered(self._options, lines, prefixes))
+        *first, last = self._line_route
+        if first:
+            return list(_pivoted(first[0].translate(lines), lambda x: last.translate(x, prefixes)))
+        return last._translating.run(numbered(last._options, lines, prefixes))
 
     def stream(
         self, lines: Iterable[str], prefixes: Iterable[str] | None = None
@@ -102,7 +146,10 @@ class Translator:
 
         The lines are read ahead, on another thread.
         """
-        return _flattened(self._translating.stream(numbered(self._options, lines, prefixes)))
+        *first, last = self._line_route
+        if first:
+            return _pivoted(first[0].stream(lines), lambda x: last.stream(x, prefixes))
+        return _flattened(last._translating.stream(numbered(last._options, lines, prefixes)))
 
     @overload
     def translate_text(  # type: ignore[overload-overlap]  # a string is an iterable of strings
@@ -141,20 +188,19 @@ class Translator:
             glossary: a TSV or CSV file, or terms and their translations. One with none is kept.
             keep: regular expressions of what else must come out as it went in.
         """
-        from jaxnmt import documents
         from jaxnmt.passages.keeping import Wishes
 
-        wishes, parsed = Wishes.of(glossary, keep), []
-        source, target, *_ = self._passages.models[0].direction
-        parse = functools.partial(documents.parse, source_language=source, target_language=target)
+        wishes, results = Wishes.of(glossary, keep), {}
+        by_language: dict[str | None, dict[str, str]] = collections.defaultdict(dict)
+        names = []
         for number, one in enumerate([text] if isinstance(text, str | bytes) else text, 1):
             if not isinstance(one, str):
                 raise TypeError(f"text must be one string or many, not {type(one).__name__}")
-            parsed.append(parse(one, format, name=f"text {number}"))
-        passages = [passage for document in parsed for passage in document.passages]
-        translated = iter(self._passages.translate(passages, wishes))
-        results = [x.rebuilt([next(translated) for _ in x.passages]) for x in parsed]
-        return results[0] if isinstance(text, str) else results
+            names.append(name := f"text {number}")
+            by_language[self._source_of(one, format, name)][name] = one
+        for source, texts in by_language.items():
+            results |= self._translate_texts(texts, format, source, wishes)
+        return results[names[0]] if isinstance(text, str) else [results[name] for name in names]
 
     def score(self, lines: Iterable[str], targets: Iterable[str]) -> list[Translation]:
         """Scores given translations. Each `score` is a plain log-probability, over all words."""
@@ -166,10 +212,76 @@ class Translator:
 
     def warm_up(self, longest: int = 64) -> None:
         """Compiles now whatever `translate` needs for sentences of up to so many tokens."""
-        self._translating.warm_up(longest)
+        for step in self._line_route:
+            step._translating.warm_up(longest)
+
+    def _source_of(self, text: str, format: str, name: str) -> str | None:
+        from jaxnmt import documents
+        from jaxnmt.languages import detection
+
+        if (source := self._options.text.source_language) != AUTO:
+            return source
+        return detection.language_of(
+            detection.prose(documents.parse(text, format, name=name).passages), name
+        )
+
+    def _translate_texts(
+        self, texts: dict[str, str], format: str, source: str | None, wishes: "Wishes"
+    ) -> dict[str, str]:
+        """By their names. They share batches."""
+        models = [step._passage_model for step in self._route(source)]
+        from jaxnmt import documents
+        from jaxnmt.passages.translator import PassageTranslator
+
+        source, target = (x and standard(x) for x in (source, self._options.text.target_language))
+        if models and isinstance(self._models, _Models):
+            source, target, *_ = models[0].direction
+        parse = functools.partial(documents.parse, source_language=source, target_language=target)
+        parsed = [parse(text, format, name=name) for name, text in texts.items()]
+        passages = [passage for document in parsed for passage in document.passages]
+        translated = iter(PassageTranslator(models).translate(passages, wishes))
+        return {x.name: x.rebuilt([next(translated) for _ in x.passages]) for x in parsed}
+
+    def _prepared(self) -> Self:
+        """Fetches and loads now, if the languages are known."""
+        if (source := self._options.text.source_language) != AUTO:
+            self._route(source)
+        return self
+
+    def _route(self, source: str | None) -> list["Translator"]:
+        """Translators of one model each, in turn. `source` is ours, or else was detected."""
+        own, target = self._options.text.source_language, self._options.text.target_language
+        if isinstance(self._models, _Models) and own != AUTO:
+            return [self]
+        if source and source not in self._routes:
+            if isinstance(self._models, _Pairs):
+                assert target is not None
+                self._routes[source] = [Translator(*x) for x in self._models.route(source, target)]
+            elif not (target and is_same(source, target)):
+                self._routes[source] = [self.with_options(source_language=source)]
+        return self._routes.get(source, [])
+
+    @property
+    def _line_route(self) -> list["Translator"]:
+        """For the methods that give a model's own words and scores."""
+        text = self._options.text
+        if text.source_language == AUTO:
+            raise JaxnmtError("only translate_text detects a language; name the source_language")
+        if not (route := self._route(text.source_language)):
+            raise JaxnmtError(f"no model is needed from {self._pair}; translate_text copies a text")
+        if route[1:] and (
+            self._options.results.alignment or text.no_spm_encode or text.no_spm_decode
+        ):
+            raise JaxnmtError(f"{self._pair} takes two models, and so has no alignments or pieces")
+        return route
+
+    @property
+    def _pair(self) -> str:
+        return f"{self._options.text.source_language} to {self._options.text.target_language}"
 
     @property
     def _loaded(self) -> LoadedModels:
+        assert isinstance(self._models, _Models)
         return self._models.get()
 
     @functools.cached_property
@@ -178,20 +290,47 @@ class Translator:
 
     @functools.cached_property
     def _scoring(self) -> "Pipeline":
-        return self._pipeline(scoring=True)
+        only, *others = self._line_route
+        if others:
+            raise JaxnmtError(
+                f"{self._pair} takes two models, and only one can score a translation"
+            )
+        return only._pipeline(scoring=True)
 
     @functools.cached_property
-    def _passages(self) -> "PassageTranslator":
+    def _passage_model(self) -> "PassageModel":
         loaded = self._loaded
-        from jaxnmt.passages.translator import PassageModel, PassageTranslator
+        from jaxnmt.passages.translator import PassageModel
 
-        return PassageTranslator([PassageModel(loaded, self._options)])
+        return PassageModel(loaded, self._options)
 
     def _pipeline(self, *, scoring: bool) -> "Pipeline":
         loaded = self._loaded
         from jaxnmt.pipeline.pipeline import Pipeline
 
         return Pipeline(loaded, self._options, scoring=scoring)
+
+
+def _pivoted(
+    firsts: Iterable[Translation], second: Callable[[Iterable[str]], Iterable[Translation]]
+) -> Iterator[Translation]:
+    """The second model's results, with what the first has to say of the source."""
+    waiting: collections.deque[Translation] = collections.deque()  # `second` may read on a thread
+
+    def texts() -> Iterator[str]:
+        for first in firsts:
+            waiting.append(first)
+            yield first.text
+
+    def joined(result: Translation) -> Translation:
+        if (first := waiting.popleft()).error:
+            return first
+        unknown = "".join(dict.fromkeys(first.unknown_characters + result.unknown_characters))
+        return dataclasses.replace(
+            result, source_length=first.source_length, unknown_characters=unknown
+        )
+
+    return (joined(result) for result in second(texts()))
 
 
 def _flattened(windows: Generator[list[Translation], None, None]) -> Iterator[Translation]:

@@ -17,10 +17,10 @@ _BERGAMOT_CONFIGS = ("config.intgemm8bitalpha.yml", "config.bergamot.yml", "conf
 
 
 def models_and_configs(
-    paths: Sequence[Path], *, relative_paths: bool = False
+    paths: Sequence[Path], *, relative_paths: bool = False, offline: bool = False
 ) -> tuple[list[Path], list[Config]]:
     """Tells the two apart by their names. A folder stands for one or the other."""
-    found = [_meaning(path, relative_paths) for path in paths]
+    found = [_meaning(path, relative_paths, offline) for path in paths]
     configs = [item for item in found if isinstance(item, Config)]
     if len(folders := [config.folder for config in configs if config.folder]) > 1:
         logger.warning(
@@ -29,9 +29,9 @@ def models_and_configs(
     return [item for item in found if isinstance(item, Path)], configs
 
 
-def _meaning(path: Path, relative_paths: bool) -> Path | Config:
+def _meaning(path: Path, relative_paths: bool, offline: bool) -> Path | Config:
     if hub.is_name(path):
-        return hugging_face.weights_in(hub.fetch(path))
+        return hugging_face.weights_in(hub.fetch(path, offline=offline))
     if os.path.isdir(path):  # noqa: PTH112, as Path.is_dir raises for some names
         return _in_folder(path, relative_paths)
     if path.suffix in (".yml", ".yaml"):

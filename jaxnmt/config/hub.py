@@ -1,4 +1,4 @@
-"""Models named `hf:OWNER/NAME[@REVISION]`. No other part of jaxnmt downloads anything."""
+"""Models named `hf:OWNER/NAME[@REVISION]`."""
 
 import contextlib
 import logging
@@ -23,13 +23,15 @@ def is_name(path: Path) -> bool:
     return str(path).startswith(_PREFIX) and not os.path.lexists(path)
 
 
-def fetch(name: Path) -> Path:
+def fetch(name: Path, *, offline: bool = False) -> Path:
     """The model's folder in Hugging Face's cache. If it is whole there, the hub is not asked."""
     require_extra("hub", str(name))
     repository, _, revision = name.as_posix().removeprefix(_PREFIX).lstrip("/").partition("@")
     try:
         if (folder := _cached(repository, revision or None)) and (folder / _CARD).is_file():
             _log_licence(repository, folder)
+        if offline and not folder:
+            raise JaxnmtError("it is not in the cache, and --offline forbids fetching it")
         return folder or _download(repository, revision or None)
     except JaxnmtError as error:
         raise JaxnmtError(f"{name}: {error}") from None

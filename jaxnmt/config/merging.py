@@ -1,6 +1,7 @@
 """Settling what to load: keywords override config files, which override their tool's defaults."""
 
 import dataclasses
+import functools
 import logging
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -24,11 +25,12 @@ COMMAND_KEYS = frozenset(
     return-alignment return-soft-alignment return-nematus-alignment train-sets summary
     n-best-feature host port max-message-bytes max-queued-lines allow-origin
     workers scheduler shard-lines format glossary keep
+    offline action available
     """.split()  # noqa: SIM905
 )
 _SCORER_KEYS = ("cells", "feature-names")
 _LOADING_KEYWORDS = {
-    *("right_left", "relative_paths", "source_vocab", "target_vocab"),
+    *("right_left", "relative_paths", "offline", "source_vocab", "target_vocab"),
     *(field.name for field in dataclasses.fields(ModelOptions)),
 }
 _SKIP_COST = (
@@ -57,6 +59,47 @@ class Settings:
         return [(path, {} if model.dialect == "amun" else None) for path in model.models]
 
 
+@dataclasses.dataclass(frozen=True)
+class Overrides:
+    """The user's configs and keywords, kept for models that are chosen later, by their pair."""
+
+    configs: Sequence[Config] = ()
+    keywords: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+
+    @property
+    def names_model(self) -> bool:
+        in_files = any({"models", "model"} & file.values.keys() for file in self.configs)
+        return in_files or bool(self.keywords.get("models"))
+
+    @property
+    def options(self) -> Options:
+        """What they say with no model under them."""
+        options = functools.reduce(_updated, self.configs, Options())
+        return options.updated(_own_keywords(self.keywords))
+
+    @property
+    def has_pair(self) -> bool:
+        """Raises if it has half of one, which the bundled model would pass over in silence."""
+        text = self.options.text
+        if text.source_language and not text.target_language:
+            raise JaxnmtError("with no model named, --from needs --to (in Python, target_language)")
+        if text.target_language and not text.source_language:
+            raise JaxnmtError(
+                "with no model named, --to needs --from, which may be auto "
+                "(in Python, source_language)"
+            )
+        return bool(text.source_language)
+
+    def check(self) -> None:
+        """Raises if an option is bad, or belongs to one particular model."""
+        if files := dataclasses.replace(self.options.model, ssplit_prefix_file=None).files:
+            raise JaxnmtError(f"{files[0]} was given, but no model for it to go with")
+
+    def on(self, folder: Path, **keywords: Any) -> Settings:
+        models, named = models_and_configs([folder], relative_paths=True)
+        return settle(models, [*named, *self.configs], {**self.keywords, **keywords})
+
+
 def settle(
     paths: Sequence[Path], configs: Sequence[Path | Config], keywords: Mapping[str, Any]
 ) -> Settings:
@@ -64,18 +107,18 @@ def settle(
 
     `keywords` are any flags that are not about the command's streams, with underscores.
     """
-    relative = _is_set(keywords, "relative_paths")
-    right_left = _is_set(keywords, "right_left")
+    relative = is_set(keywords, "relative_paths")
+    right_left = is_set(keywords, "right_left")
     skips_cost = unquoted(keywords.get("skip_cost")) is True
-    models, named = models_and_configs(paths, relative_paths=relative)
+    offline = is_set(keywords, "offline")
+    models, named = models_and_configs(paths, relative_paths=relative, offline=offline)
     files = [
         c if isinstance(c, Config) else read_config(c, relative_paths=relative) for c in configs
     ]
     files += named
     keywords = _own_keywords(_with_amun_vocabs(keywords, files))
-    keywords.pop("relative_paths", None)
     keywords = {**keywords, "models": models} if models else keywords
-    if not keywords.get("models") and not any({"models", "model"} & f.values.keys() for f in files):
+    if not Overrides(files, keywords).names_model:
         if keywords.get("vocabs") or any("vocabs" in file.values for file in files):
             raise JaxnmtError("vocabs were given, but no model")
         logger.warning("No model named: using the bundled English-German picture-caption model")
@@ -112,12 +155,13 @@ def options_beside(model: Path) -> ModelOptions | None:
     return None
 
 
-def _is_set(keywords: Mapping[str, Any], name: str) -> bool:
+def is_set(keywords: Mapping[str, Any], name: str) -> bool:
     value = keywords.get(name)
     return value is not None and TRUTH.check(name.replace("_", "-"), value)
 
 
 def _own_keywords(keywords: Mapping[str, Any]) -> dict[str, Any]:
+    keywords = {k: v for k, v in keywords.items() if k not in ("relative_paths", "offline")}
     if found := sorted(COMMAND_KEYS & {name.replace("_", "-") for name in keywords}):
         raise JaxnmtError(
             f"{found[0]} is only a flag of the command: the library takes strings, returns "

@@ -145,8 +145,9 @@ class SearchOptions:
 @dataclass(frozen=True)
 class TextOptions:
     source_language: str | None = _option(
-        None, LANGUAGE, "model", "For a multilingual model: its own code, or an ordinary one such "
-        "as de or pt-BR. jaxnmt info lists them.", aliases=("from",))
+        None, LANGUAGE, "model", "A code such as de or pt-BR, or a multilingual model's own. In "
+        "translate it may be auto, and with no model named, --from and --to choose one and fetch "
+        "it.", aliases=("from",))
     target_language: str | None = _option(None, LANGUAGE, "model", "Likewise.", aliases=("to",))
     max_length: int = _option(
         1000, integer(0, limits.MAX_SOURCE_TOKENS), "source", "A line of more tokens is left "

@@ -77,7 +77,7 @@ def _placed(settings: Settings, reading: Future[ReadModels]) -> LoadedModels:
 
     read = reading.result()
     models, source, target = read.models, read.source_vocabularies[0], read.target_vocabulary
-    shortlist = _load_shortlist(options, source, target)
+    shortlist = load_shortlist(options, source, target)
     prefixes = options.ssplit_prefix_file
     abbreviations = Abbreviations.load(prefixes) if prefixes else Abbreviations()
 
@@ -123,7 +123,7 @@ def _no_collection() -> Iterator[None]:
             gc.enable()
 
 
-def _load_shortlist(
+def load_shortlist(
     options: ModelOptions, source: Vocabulary, target: Vocabulary
 ) -> Shortlist | None:
     if options.shortlist is None:

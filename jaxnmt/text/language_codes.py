@@ -1,13 +1,17 @@
 """Finding a model's own code for a language that is named in the ordinary way, as `pt-BR` is."""
 
 import difflib
+import functools
 import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
+AUTO = "auto"  # in place of a source language, which is then detected
+
 _NEAR = 8
 # Models' codes that no standard has, or that the standard has for something else.
 _ODD = {"ns": "nso", "pob": "pt-BR", "zht": "zh-Hant", "kor_Hang": "ko", "ar_AR": "ar"}
+_ODD |= {"pb": "pt-BR", "zt": "zh-Hant"}  # LibreTranslate's
 # What a model may have in a language's place. Not all kin will do: Indonesian is no Malay.
 _STAND_INS = {"no": ("nb", "nn"), "nb": ("no",), "ps": ("pbt",), "qu": ("quy",), "ff": ("fuv",)}
 
@@ -28,6 +32,11 @@ def standard(code: str) -> str | None:
         return None
     implied = tag.language != "zh" and tag.script == _likely_script(tag.language, tag.region)
     return "-".join(filter(None, (tag.language, None if implied else tag.script, tag.region)))
+
+
+def script(code: str) -> str | None:
+    """The one that it names, or else the usual one."""
+    return tag.likely_script if (tag := _parsed(code)) else None
 
 
 def matching(code: str, own: Sequence[str]) -> list[str]:
@@ -71,6 +80,7 @@ def _folded(code: str) -> str:
     return code.lower().replace("_", "-")
 
 
+@functools.lru_cache(maxsize=2048)
 def _parsed(code: str) -> _Tag | None:
     import langcodes  # late, as most runs name no language
     from langcodes.data_dicts import MACROLANGUAGES

@@ -50,8 +50,12 @@ class Languages:
     def check(self, source: str | None, target: str | None) -> None:
         """Raises if a language is given, and is not one of the model's."""
         for flag, code, own in ("from", source, self.sources), ("to", target, self.targets):
-            if code and own:
+            if code and own and (flag, code) != ("from", language_codes.AUTO):
                 _chosen(flag, code, own)
+
+    def has(self, source: str | None, target: str | None) -> bool:
+        """Whether two of its own codes make a pair."""
+        return True
 
     def direction(self, source: str | None, target: str | None) -> Direction:
         """Raises if a language is unknown to the model, or needed and not given."""
@@ -94,6 +98,9 @@ class _Prefixes(Languages):
                 "The model's config.json has no task such as translation_en_to_de, "
                 "so --from and --to add no prefix"
             )
+
+    def has(self, source: str | None, target: str | None) -> bool:
+        return not self.prefixes or (source, target) in self.prefixes
 
     def direction(self, source: str | None, target: str | None) -> Direction:
         if not self.prefixes:
@@ -154,6 +161,8 @@ def languages_of(vocabulary: Vocabulary, tokens: Tokens) -> Languages:
 
 
 def _chosen(flag: str, code: str | None, own: Sequence[str]) -> str:
+    if (flag, code) == ("from", language_codes.AUTO):
+        raise JaxnmtError("only jaxnmt translate and translate_text detect a language; name it")
     found = language_codes.matching(_AROUND_CODE.sub("", code), own) if code else own
     if len(found) == 1:
         return found[0]

@@ -15,7 +15,7 @@ def settled(tmp_path, **keywords):
 
 def test_every_flag_is_a_keyword_or_the_commands_own(tmp_path):
     flags = [flag for command in COMMANDS.values() for flag in command.flags.values()]
-    for flag in (flag for flag in flags if flag.name != "config"):
+    for flag in (flag for flag in flags if flag.name not in ("config", "offline")):
         if flag.name in COMMAND_KEYS:
             with pytest.raises(JaxnmtError, match=f"{flag.name} is only a flag of the command"):
                 settled(tmp_path, **{flag.name.replace("-", "_"): "x"})

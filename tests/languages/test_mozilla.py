@@ -1,0 +1,48 @@
+"""With Mozilla's own list and model, which are not ours to commit.
+
+JAXNMT_TEST_DATA names a folder that has registry/models.json and firefox-enpt/.
+"""
+
+import json
+import os
+from pathlib import Path
+
+import pytest
+
+from jaxnmt.languages.catalogue import Catalogue
+from jaxnmt.languages.codes import match_pair
+from tests.support import command
+
+pytest_plugins = ["tests.support.registry"]
+
+DATA = os.environ.get("JAXNMT_TEST_DATA")
+pytestmark = pytest.mark.skipif(not DATA, reason="JAXNMT_TEST_DATA is not set")
+
+
+@pytest.fixture
+def mozilla(registry):
+    """The entries are the real ones, and their files are looked for on the loopback server."""
+    registry.models = json.loads(Path(DATA, "registry", "models.json").read_text())["models"]
+    return registry
+
+
+def test_every_released_pair_is_found_by_its_own_codes_and_by_ordinary_ones(mozilla, caplog):
+    releases = Catalogue().releases
+    assert len(releases) == 95 and not caplog.records
+    assert all(match_pair(*pair, releases) == pair for pair in releases)
+    assert sum("srcVocab" in x.urls for x in releases.values()) > 0
+    for source, target, expected in [
+        *(("en", "zh-TW", "en-zh_hant"), ("zh-Hans", "en", "zh-en"), ("hr", "en", "hbs-en")),
+        *(("en", "hr", "en-hr"), ("en-GB", "pt-BR", "en-pt"), ("en", "sr-Latn", "None")),
+    ]:
+        assert str(match_pair(source, target, releases)) == expected
+
+
+def test_a_real_model_translates_by_pair_as_by_its_folder(mozilla):
+    folder = Path(DATA, "firefox-enpt")
+    patterns = {"model": "model*.bin", "vocab": "vocab*.spm", "lexicalShortlist": "lex*.bin"}
+    mozilla.publish("en-pt", files={kind: next(folder.glob(x)) for kind, x in patterns.items()})
+    text = b"The weather is nice today.\n"
+    by_pair = command.run("translate", "--from", "auto", "--to", "pt-BR", stdin=text)
+    assert by_pair.lines == command.run("translate", "-m", folder, stdin=text).lines
+    assert "hoje" in by_pair.lines[0]
