@@ -1,4 +1,4 @@
-"""Makes the suite strict and quick, and keeps it out of the user's cache."""
+"""Makes the suite strict and quick, and keeps it from the network and the user's files."""
 
 import gc
 import os
@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 import cpu_kernels
 from cpu_kernels import instruction_sets
 
-pytest_plugins = ["tests.cpu_kernels.every_instruction_set"]
+pytest_plugins = ["tests.cpu_kernels.every_instruction_set", "tests.support.registry"]
 
 # Shapes in signatures are enforced here, and only here.
 install_import_hook(["jaxnmt.model", "jaxnmt.ops", "jaxnmt.search"], "beartype.beartype")
@@ -41,12 +41,14 @@ def pytest_make_parametrize_id(val, argname):
 
 
 @pytest.fixture(scope="session", autouse=True)
-def private_cache(tmp_path_factory):
-    """One for the whole run, so that tests and their subprocesses share compiled programs."""
+def private_folders(tmp_path_factory):
+    """One cache for the whole run, so that tests and their subprocesses share compiled programs."""
     base = tmp_path_factory.getbasetemp()
     shared = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("XDG_CACHE_HOME", str(shared / "cache"))
+        patch.setenv("XDG_DATA_HOME", str(base / "data"))
+        patch.setenv("JAXNMT_REGISTRY", str(base / "no-registry.json"))
         yield
 
 
