@@ -1,7 +1,7 @@
 """Translating passages: hold what must be kept, split, ask the model until nothing is lost."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Generator, Sequence
 from typing import NamedTuple, TypeAlias
 
 from jaxnmt.passages.events import Event, Held, flat_text, flattened, rebuilt, sliced
@@ -26,6 +26,7 @@ class Step(NamedTuple):
     ask: Callable[[list[Question]], list[Translation]]
 
 
+Asked: TypeAlias = tuple[int, list[Question]]  # of the model with this index
 _NO_WISHES = Wishes()
 _Parts: TypeAlias = list[list[Event] | Sentence]  # what is copied and what is translated, in turn
 
@@ -33,18 +34,35 @@ _Parts: TypeAlias = list[list[Event] | Sentence]  # what is copied and what is t
 def translate_passages(
     passages: Sequence[Passage], steps: Sequence[Step], wishes: Wishes
 ) -> list[Passage]:
-    """Through each step in turn. What the first one holds stays held."""
+    talk = dialogue(passages, [step.keeper for step in steps], wishes)
+    try:
+        index, questions = next(talk)
+        while True:
+            index, questions = talk.send(steps[index].ask(questions))
+    except StopIteration as end:
+        return end.value
+
+
+def dialogue(
+    passages: Sequence[Passage], keepers: Sequence[Keeper], wishes: Wishes
+) -> Generator[Asked, list[Translation], list[Passage]]:
+    """Yields questions, and is sent their answers, so that a server can wait without a thread.
+
+    It goes through each keeper's model in turn. What the first one holds stays held.
+    """
     flat = [list(flattened(passage)) for passage in passages]
-    for index, step in enumerate(steps):
-        flat = [step.keeper.held(events, _NO_WISHES if index else wishes) for events in flat]
-        if index < len(steps) - 1:  # this model cannot write a term's translation
+    for index, keeper in enumerate(keepers):
+        flat = [keeper.held(events, _NO_WISHES if index else wishes) for events in flat]
+        if index < len(keepers) - 1:  # this model cannot write a term's translation
             flat = [list(map(_without_term, events)) for events in flat]
-        flat = _translated(flat, step)
+        flat = yield from _translated(flat, index, keeper)
     return list(map(rebuilt, flat))
 
 
-def _translated(flat: list[list[Event]], step: Step) -> list[list[Event]]:
-    parted = [_parts(events, step.keeper) for events in flat]
+def _translated(
+    flat: list[list[Event]], index: int, keeper: Keeper
+) -> Generator[Asked, list[Translation], list[list[Event]]]:
+    parted = [_parts(events, keeper) for events in flat]
     waiting = [
         ((passage, part), sentence)
         for passage, parts in enumerate(parted)
@@ -52,7 +70,7 @@ def _translated(flat: list[list[Event]], step: Step) -> list[list[Event]]:
         if isinstance(sentence, Sentence)
     ]
     while waiting:
-        answers = step.ask([Question(*at, x.shown.text, x.needs_alignment) for at, x in waiting])
+        answers = yield index, [Question(*at, x.shown.text, x.needs_alignment) for at, x in waiting]
         both = zip(waiting, answers, strict=True)
         waiting = [
             (at, again) for (at, sentence), answer in both for again in sentence.take(answer)

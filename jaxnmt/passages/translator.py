@@ -50,6 +50,7 @@ class PassageModel:
         self.keeper = Keeper(Alphabet(source.vocabularies[0], target.vocabulary), splitter)
         plain, aligned = options.updated(_FIXED), options.updated(_FIXED | {"alignment": True})
         self.pipelines = Pipeline(loaded, plain), Pipeline(loaded, aligned, aligning=True)
+        self.options = plain
 
 
 class PassageTranslator:
