@@ -72,6 +72,10 @@ _SCORE = (
     Flag("n-best-feature", "That feature's name. Default: Score."),
 )
 _SERVE = (
+    Flag("languages", "Serve every pair among these, such as en,de,fr, fetching their models at "
+         "the start. With a multilingual model, offer only these.", many=True),
+    Flag("max-loaded-models", "With --languages, the most that stay in memory. Default: 4.", int),
+    _OFFLINE,
     Flag("host", "The address to listen on. Default: 127.0.0.1."),
     Flag("port", "Default: 8080. With 0, any free one.", int, aliases=("p",)),
     Flag("allow-origin", "Web pages of these origins, such as https://example.com, may use the "
@@ -169,8 +173,8 @@ COMMANDS = {
     ),
     "serve": Command(
         "decode.serve.command",
-        "Translate over WebSocket, as marian-server does, and over HTTP.",
-        "-c decoder.yml --port 8080",
+        "Translate on a web page, and for clients of LibreTranslate and marian-server.",
+        "--languages en,de,fr",
         {"Server": _SERVE, **_TRANSLATING},
         "serve",
     ),

@@ -3,25 +3,22 @@
 import asyncio
 import logging
 import signal
-from concurrent.futures import Future, ThreadPoolExecutor
 from typing import NamedTuple, Self
 
 from aiohttp import web
 
-from decode import process
 from decode.invocation import Invocation
+from decode.serve import keys
 from decode.serve.batcher import Batcher
 from decode.serve.connections import Connections
+from decode.serve.libretranslate import LibreTranslate
+from decode.serve.models import Served, served
 from decode.serve.origins import Origins
-from decode.serve.routes import SEND_SECONDS, Routes
-from jaxnmt.cli.printing import Printer
-from jaxnmt.loading.models import LoadedModels
-from jaxnmt.pipeline.lines import Line
-from jaxnmt.results import Translation
+from decode.serve.routes import SEND_SECONDS, Lines, Routes
+from decode.serve.threads import in_thread
 
 logger = logging.getLogger(__name__)
 
-_LEAST_BATCH_LINES = 32
 _WARM_TOKENS = 64
 
 
@@ -31,6 +28,7 @@ class _Flags(NamedTuple):
     most_bytes: int
     most_lines: int
     origins: Origins
+    key: str | None
 
     @classmethod
     def read(cls, invocation: Invocation) -> Self:
@@ -40,40 +38,26 @@ class _Flags(NamedTuple):
             invocation.number("max-message-bytes", 1 << 20, 1, 1 << 28),
             invocation.number("max-queued-lines", 50_000, 1, 1 << 24),
             Origins(invocation.own.get("allow-origin", ())),
+            keys.from_environment(),
         )
 
 
 def run(invocation: Invocation) -> int:
     flags = _Flags.read(invocation)
-    loaded = process.load(invocation.settings)  # and JAX, now that the flags are known to be good
-    asyncio.run(_serve(loaded, invocation, flags))
+    asyncio.run(_serve(served(invocation), flags))  # JAX starts once the flags are known to be good
     return 0
 
 
-async def _serve(loaded: LoadedModels, invocation: Invocation, flags: _Flags) -> None:
-    from jaxnmt.pipeline.pipeline import Pipeline
-
-    options, lanes = invocation.options, loaded.engine.hardware.lanes
-    pipeline = Pipeline(loaded, options)
-    loop, threads = asyncio.get_running_loop(), ThreadPoolExecutor(lanes + 1)
-
-    async def ask_for(lines: list[Line]) -> list[Future[None]]:
-        return await asyncio.to_thread(pipeline.ask_for, lines)
-
-    async def translate(lines: list[Line]) -> list[Translation]:
-        return await loop.run_in_executor(threads, pipeline.run, lines)
-
-    # Enough to fill the search's rows, and no more: a new request may have to wait for a batch.
-    size = max(pipeline.policy.searched, _LEAST_BATCH_LINES)
-    batcher = Batcher(ask_for, translate, size=size, most_lines=flags.most_lines)
-    printer = Printer(loaded, options, invocation.alignments)
-    routes = Routes(batcher, printer, options, most_bytes=flags.most_bytes)
+async def _serve(models: Served, flags: _Flags) -> None:
+    batcher = Batcher(flags.most_lines)
+    libre = LibreTranslate(models.offer, models.shelf, batcher)
+    routes = Routes(batcher, models.lines, libre, most_bytes=flags.most_bytes, key=flags.key)
     connections = Connections()
-    terminated = _on_sigterm(loop)
-    workers = [asyncio.create_task(batcher.work()) for _ in range(lanes)]
+    terminated = _on_sigterm(asyncio.get_running_loop())
+    workers = [asyncio.create_task(batcher.work()) for _ in range(models.lanes)]
     runner = await start(routes.application(), connections, flags.origins, flags.host, flags.port)
     try:
-        warm = loop.run_in_executor(threads, pipeline.warm_up, _WARM_TOKENS)
+        warm = asyncio.ensure_future(_warm_up(models))
         await asyncio.wait([warm, terminated], return_when=asyncio.FIRST_COMPLETED)
         if warm.done():
             warm.result()
@@ -89,14 +73,22 @@ async def _serve(loaded: LoadedModels, invocation: Invocation, flags: _Flags) ->
         await runner.cleanup()
         for worker in workers:
             worker.cancel()
-        threads.shutdown(wait=False)
+
+
+async def _warm_up(models: Served) -> None:
+    """Readies the programs for plain sentences in the usual pair."""
+    if isinstance(models.lines, Lines):
+        await in_thread(models.lines.runner.pipeline.warm_up, _WARM_TOKENS)
+    async with models.shelf.lent(models.offer.route(models.offer.usual) or ()) as route:
+        for model in route:
+            await in_thread(model.plain.pipeline.warm_up, _WARM_TOKENS)
 
 
 async def start(
     application: web.Application, connections: Connections, origins: Origins, host: str, port: int
 ) -> web.AppRunner:
     """Serves the application, behind the limits on time and on origins."""
-    application.middlewares.extend([connections.middleware, origins.middleware])
+    application.middlewares[:0] = [connections.middleware, origins.middleware]
     application.on_response_prepare.append(origins.add_headers)
     runner = web.AppRunner(
         application,
@@ -110,6 +102,10 @@ async def start(
     origins.guard(host, addresses)
     for address, bound in addresses:
         logger.info("Server is listening on port %d of %s", bound, address)
+    address, bound = addresses[0]
+    logger.info(
+        "Its page is at http://%s:%d/", f"[{address}]" if ":" in address else address, bound
+    )
     return runner
 
 

@@ -1,15 +1,17 @@
 """Results and refusals as JSON."""
 
+import contextlib
 import json
 import logging
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from http import HTTPStatus
 from typing import Any
 
 from aiohttp import web
 
 from jaxnmt.cli.printing import encode
+from jaxnmt.errors import JaxnmtError
 from jaxnmt.results import Hypothesis, Translation
 
 logger = logging.getLogger(__name__)
@@ -21,14 +23,34 @@ class Refusal(Exception):
         self.status = status
 
 
-def reply(document: dict[str, Any], status: HTTPStatus) -> web.Response:
+@contextlib.contextmanager
+def failures_refused() -> Iterator[None]:
+    """What went wrong is for the log, and not for the client."""
+    try:
+        yield
+    except Refusal:
+        raise
+    except MemoryError as error:
+        logger.error("A request failed: %s", error)
+        reason = "out of memory; send less at a time"
+        raise Refusal(HTTPStatus.SERVICE_UNAVAILABLE, reason) from None
+    except Exception as error:
+        is_ours = isinstance(error, JaxnmtError)
+        logger.error("A request failed: %s", error, exc_info=None if is_ours else error)
+        raise Refusal(HTTPStatus.INTERNAL_SERVER_ERROR, "translation failed") from None
+
+
+def reply(document: object, status: HTTPStatus = HTTPStatus.OK) -> web.Response:
     text = encode(json.dumps(document, ensure_ascii=False)).decode(errors="replace")
     return web.json_response(text=text + "\n", status=status)
 
 
 def refused(refusal: Refusal) -> web.Response:
     logger.info("Refused a request: %s", refusal)
-    return reply({"error": str(refusal)}, refusal.status)
+    response = reply({"error": str(refusal)}, refusal.status)
+    if refusal.status == HTTPStatus.REQUEST_TIMEOUT:
+        response.force_close()
+    return response
 
 
 def translated(results: Sequence[Translation], n_best: bool) -> web.Response:
@@ -37,7 +59,7 @@ def translated(results: Sequence[Translation], n_best: bool) -> web.Response:
         if result.error:
             fault = f"line {number}: {result.error}"
             return reply({"error": fault, **document}, HTTPStatus.UNPROCESSABLE_ENTITY)
-    return reply(document, HTTPStatus.OK)
+    return reply(document)
 
 
 def as_json(result: Translation, n_best: bool) -> dict[str, Any]:

@@ -24,6 +24,7 @@ COMMAND_KEYS = frozenset(
     input output input-encoding log log-level quiet force-decode plot-alignment
     return-alignment return-soft-alignment return-nematus-alignment train-sets summary
     n-best-feature host port max-message-bytes max-queued-lines allow-origin
+    languages max-loaded-models
     workers scheduler shard-lines format glossary keep
     offline action available
     """.split()  # noqa: SIM905

@@ -6,7 +6,7 @@ from concurrent.futures import Future
 import pytest
 
 from decode.serve.batcher import Batcher
-from decode.serve.replies import Refusal
+from decode.serve.replies import Refusal, failures_refused
 from jaxnmt.errors import OutOfMemory
 from jaxnmt.pipeline.lines import Line
 
@@ -16,14 +16,16 @@ FAULTS = {"!": RuntimeError, "#": OutOfMemory}
 class Server:
     """Batches of 4 lines. The line "?" needs a compilation, which ends when the test says so."""
 
+    size = 4
+
     def __init__(self):
         self.batches, self.compiled = [], Future()
-        self.batcher = Batcher(self.ask_for, self.translate, size=4, most_lines=100)
+        self.batcher = Batcher(most_lines=100)
 
     async def ask_for(self, lines):
         return [self.compiled for line in lines if line.text == "?"]
 
-    async def translate(self, lines):
+    async def run(self, lines):
         texts = [line.text for line in lines]
         assert "?" not in texts or self.compiled.done()
         self.batches.append("".join(texts))
@@ -31,14 +33,15 @@ class Server:
             raise FAULTS[fault]
         return [f"{line.text.upper()}{line.number}" for line in lines]
 
-    async def ask(self, texts):
+    async def ask(self, texts, runner=None):
         try:
             lines = [Line(number, text) for number, text in enumerate(texts, 1)]
-            return "".join(await self.batcher.translate(lines))
+            with failures_refused():
+                return "".join(await self.batcher.translate(runner or self, lines))
         except Refusal as refusal:
             return refusal.status
 
-    def run(self, conversation):
+    def talk(self, conversation):
         async def main():
             talking = asyncio.create_task(conversation())
             for _ in range(3):  # so that the first requests arrive together
@@ -55,7 +58,7 @@ class Server:
         async def conversation():
             return await asyncio.gather(*map(self.ask, requests))
 
-        return self.run(conversation)
+        return self.talk(conversation)
 
 
 @pytest.fixture
@@ -66,6 +69,18 @@ def server():
 def test_requests_take_turns_and_keep_their_own_line_numbers(server):
     assert server.answers("abcdef", "x", "yz") == ["A1B2C3D4E5F6", "X1", "Y1Z2"]
     assert server.batches == ["axyb", "zcde", "f"]
+
+
+def test_models_take_turns_and_never_share_a_batch(server):
+    other = Server()
+    other.batches = server.batches
+
+    async def conversation():
+        asked = [("abcdefghi", None), ("xy", other), ("k", None), ("z", other)]
+        return await asyncio.gather(*(server.ask(*request) for request in asked))
+
+    assert server.talk(conversation) == ["A1B2C3D4E5F6G7H8I9", "X1Y2", "K1", "Z1"]
+    assert server.batches == ["akbc", "xzy", "defg", "hi"]
 
 
 def test_long_lines_make_smaller_batches(server):
@@ -80,7 +95,7 @@ def test_a_cancelled_request_is_not_translated(server):
         dropped.cancel()
         return await server.ask("x")
 
-    assert server.run(conversation) == "X1" and server.batches == ["x"]
+    assert server.talk(conversation) == "X1" and server.batches == ["x"]
 
 
 def test_a_request_that_breaks_a_batch_fails_alone(server):
@@ -105,4 +120,4 @@ def test_only_a_request_that_needs_a_compilation_waits_for_it(server, ending):
             await asyncio.sleep(0.01)
             assert "?" not in "".join(server.batches)
 
-    server.run(conversation)
+    server.talk(conversation)

@@ -7,63 +7,26 @@ import resource
 import signal
 import socket
 
-import aiohttp
 import pytest
 from aiohttp import WSCloseCode
 
 from decode.serve.connections import BODY_SECONDS
 from decode.serve.replies import as_json
 from jaxnmt import Translator
-from tests.support.command import EXPECTED, GREEDY, MODEL, PATIENCE, SOURCE, run, started
+from tests.support.command import EXPECTED, GREEDY, MODEL, PATIENCE, SOURCE, run
+from tests.support.server import call, health, listening, post, ready, talk
 
 MOST_BYTES, MOST_LINES = 400_000, 6000
 HALF_POST = b"POST /translate HTTP/1.1\r\nHost: localhost\r\nContent-Length: 9\r\n\r\n{"
 HUGE = " ".join([SOURCE[0]] * 400)
-
-
-@contextlib.contextmanager
-def serving():
-    limits = "--max-message-bytes", MOST_BYTES, "--max-queued-lines", MOST_LINES
-    with started("serve", *GREEDY, "--port", 0, "--mini-batch", 2, *limits) as process:
-        for line in process.stderr:
-            if found := re.search(rb"listening on port (\d+) of 127\.0\.0\.1$", line):
-                yield process, int(found[1])
-                return
-        pytest.fail("the server did not start")
+LIMITS = "--max-message-bytes", MOST_BYTES, "--max-queued-lines", MOST_LINES
+FLAGS = *GREEDY, "--mini-batch", 2, *LIMITS
 
 
 @pytest.fixture(scope="module")
 def port():
-    with serving() as (process, port):
-        talk(port, lambda session: health(session, lambda reply: reply["status"] == "ready"))
+    with ready(*FLAGS) as port:
         yield port
-        process.terminate()
-        assert b"Traceback" not in process.communicate(timeout=PATIENCE)[1]
-        assert process.returncode == 0
-
-
-def talk(port, conversation):
-    async def main():
-        url = f"http://127.0.0.1:{port}"
-        async with asyncio.timeout(PATIENCE), aiohttp.ClientSession(url) as session:
-            return await conversation(session)
-
-    return asyncio.run(main())
-
-
-async def health(session, condition):
-    while True:
-        async with session.get("/health") as response:
-            reply = await response.json()
-        assert response.status == (200 if reply["status"] == "ready" else 503)
-        if condition(reply):
-            return
-        await asyncio.sleep(0.005)
-
-
-async def post(session, **body):
-    async with session.post("/translate", **body) as response:
-        return response.status, await response.json()
 
 
 async def ask(websocket, message):
@@ -121,7 +84,7 @@ def test_concurrent_clients_get_their_own_lines(port):
     ],
 )
 def test_a_bad_request_is_refused(body, status, message, port):
-    answer = talk(port, lambda session: post(session, **body))
+    answer = call(port, **body)
     assert answer[0] == status and message in answer[1]["error"]
 
 
@@ -181,7 +144,7 @@ def test_sigterm_finishes_accepted_work():
         for closing in await asyncio.gather(busy.receive(), idle.receive()):
             assert closing.data == WSCloseCode.GOING_AWAY
 
-    with serving() as (process, port):
+    with listening(*FLAGS) as (process, port):
         talk(port, conversation)
         assert process.wait(PATIENCE) == 0
 
@@ -194,7 +157,7 @@ def test_one_bad_line_and_clients_that_stall():
                 answer = await ask(websocket, joined([SOURCE[0], HUGE, SOURCE[1]]))
                 assert answer.data == joined([EXPECTED[0], "", EXPECTED[1]])
 
-    with serving() as (process, port), contextlib.ExitStack() as clients:
+    with listening(*FLAGS) as (process, port), contextlib.ExitStack() as clients:
         talk(port, conversation)
         resource.prlimit(process.pid, resource.RLIMIT_NOFILE, (64, 64))
         for start in [b"", HALF_POST] * 40:
@@ -204,6 +167,14 @@ def test_one_bad_line_and_clients_that_stall():
         log = process.communicate(timeout=BODY_SECONDS / 2)[1].decode()
     assert process.returncode == 0 and log.count("Line 2 is left empty") == 2
     assert log.count("No room for another connection") == 1 and "Traceback" not in log
+
+
+def test_a_model_whose_languages_nothing_names(port):
+    unnamed = {"code": "und", "name": "Unnamed", "targets": ["und"]}
+    assert call(port, "/languages", "GET") == (200, [unnamed])
+    for source, target in ("und", "und"), ("auto", "de"), ("fr", "de"):
+        status, reply = call(port, json={"q": "42", "source": source, "target": target})
+        assert (status, reply["translatedText"]) == (200, "42")
 
 
 def test_a_port_that_is_taken(port):

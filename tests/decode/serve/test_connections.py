@@ -8,7 +8,7 @@ import pytest
 
 from decode.serve import command, connections
 from decode.serve.origins import Origins
-from decode.serve.routes import Routes
+from decode.serve.routes import Lines, Routes
 from jaxnmt import Hypothesis, JaxnmtError, Translation
 from jaxnmt.cli.printing import Alignments, Printer
 from jaxnmt.config.options import Options
@@ -22,7 +22,7 @@ BODY = b'{"lines": ["a"]}'
 class Echo:
     waiting = 0
 
-    async def translate(self, lines):
+    async def translate(self, runner, lines):
         await asyncio.sleep(0.3 if lines[0].text == "slow" else 0)
         return [Translation((Hypothesis(line.text, 0.0),), source_length=1) for line in lines]
 
@@ -30,7 +30,8 @@ class Echo:
 def talk(conversation, allowed=()):
     async def main():
         options, held = Options(), connections.Connections()
-        routes = Routes(Echo(), Printer(None, options, Alignments()), options, most_bytes=1000)
+        lines = Lines(None, Printer(None, options, Alignments()), options)
+        routes = Routes(Echo(), lines, None, most_bytes=1000, key=None)
         runner = await command.start(routes.application(), held, Origins(allowed), "127.0.0.1", 0)
         port = held._listeners[0].getsockname()[1]
         try:
