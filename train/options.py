@@ -32,7 +32,7 @@ def _free(default: Any, text: str, *aliases: str, least: int = 0) -> Any:
 class Options(NetworkOptions):
     # Files may move between runs: it is their content that must stay the same.
     train_sets: tuple[str, ...] = _free(
-        (), "Source and target text, or one TSV or TMX file; plain or gzipped.", "t"
+        (), "Source and target text, or one TSV or TMX file; plain, .gz or .zst.", "t"
     )
     valid_sets: tuple[str, ...] = _free((), "Text to validate on, in any of these forms.")
     held_out: float = option(

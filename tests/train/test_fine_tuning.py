@@ -143,7 +143,7 @@ def test_a_hugging_face_model_is_trained_into_a_folder():
 
 @pytest.mark.parametrize(
     "name",
-    swept(["t5", "t5-gated", "t5-sharded-bfloat16", "m2m100", "nllb", "mbart50"], but=["nllb"]),
+    swept(["t5", "t5-gated", "t5-sharded-bfloat16", "m2m100", "nllb", "mbart50"]),
 )
 def test_a_multilingual_model_learns_one_pair(name):
     """Before and after, the trainer's cross-entropy is the decoder's, with no language in it."""
