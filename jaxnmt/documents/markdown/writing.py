@@ -5,6 +5,7 @@ in the plainest style, parse it again, and escape more only if that reads differ
 """
 
 import functools
+import itertools
 import logging
 import re
 import unicodedata
@@ -222,7 +223,14 @@ def _starts_line(before: str) -> bool:
 
 
 def _has_doubtful_emphasis(items: Sequence[Item], parts: Sequence[str]) -> bool:
-    """Parsers disagree on whether a symbol or a tilde beside a delimiter is punctuation."""
+    """Parsers disagree on whether a symbol or a tilde beside a delimiter is punctuation.
+
+    At a link's edge, they also disagree on a delimiter that the text has made longer.
+    """
+    for (left, one), (right, other) in itertools.pairwise(zip(items, parts, strict=True)):
+        is_mixed = isinstance(left, str) != isinstance(right, str)
+        if is_mixed and one[-1] == other[0] in "*_" and one[-2:-1] != "\\":
+            return True
     for item, before, after in zip(items, [" ", *parts], [*parts[1:], " "], strict=False):
         if isinstance(item, Piece) and item.name in _TAGS:
             sides = before[-1] + after[0]
