@@ -17,7 +17,7 @@ def run(invocation: Invocation) -> int:
     action, *words = invocation.own.get("action") or ["list"]
     catalogue = Catalogue(offline=invocation.own.get("offline", False), progress=logs.download_bar)
     if action not in _ACTIONS:
-        raise JaxnmtError(f"expected {', '.join(_ACTIONS)}, not {action!r}")
+        raise JaxnmtError(f"expected one of {', '.join(_ACTIONS)}, not {action!r}")
     if invocation.own.get("available"):
         if action != "list" or words:
             raise JaxnmtError("--available goes only with jaxnmt models list")

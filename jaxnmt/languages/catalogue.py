@@ -21,7 +21,7 @@ from jaxnmt.text import language_codes
 logger = logging.getLogger(__name__)
 
 Route: TypeAlias = tuple[Model, ...]
-"""None within one language, one for a pair that has its own, or two by way of English."""
+"""No model within one language, one for a pair that has its own, or two by way of English."""
 
 Progress: TypeAlias = Callable[[int], contextlib.AbstractContextManager[Advance]]
 """Given a download's size in bytes, shows how far it is."""
@@ -60,12 +60,17 @@ class Catalogue:
 
     def routes(self, languages: Sequence[str]) -> dict[tuple[str, str], Route]:
         """Every route among these, under the caller's codes. Raises if one of them is on none."""
-        plans = {x: self._plan(*x) for x in itertools.permutations(languages, 2)}
-        found = {ends: pairs for ends, pairs in plans.items() if pairs}
-        for ends, pairs in plans.items():
-            if pairs is None and not set(ends) <= set(itertools.chain(*found)):
-                raise JaxnmtError(self._why_none(*ends))
-        return {ends: tuple(map(self._model, pairs)) for ends, pairs in found.items()}
+        ends = list(itertools.permutations(languages, 2))
+        try:
+            plans = {x: self._plan(*x) for x in ends}
+        except JaxnmtError as error:  # the list may well not have what is missing
+            plans = {x: _path(*x, self.store.pairs()) for x in ends}
+            if _stranded(plans):
+                raise
+            logger.warning("Using only the models that are installed: %s", error)
+        if stranded := _stranded(plans):
+            raise JaxnmtError(self._why_none(*stranded))
+        return {x: tuple(map(self._model, pairs)) for x, pairs in plans.items() if pairs}
 
     def install(self, release: Release) -> Model:
         """In place of whatever the pair has, unless that is this release."""
@@ -88,9 +93,9 @@ class Catalogue:
         return Model(pair, self.store.root / str(pair), release.sha256)
 
     def adopt(self, pair: Pair, folder: Path) -> Model:
-        """Records that the user's folder serves the pair. It stays where it is."""
-        if not os.path.isdir(folder):  # noqa: PTH112, as Path.is_dir raises for some names
-            raise JaxnmtError(f"{folder}: not a folder")
+        """Records that the user's folder, or config, serves the pair. It stays where it is."""
+        if not os.path.exists(folder):  # noqa: PTH110, as Path.exists raises for some names
+            raise JaxnmtError(f"{folder}: there is no such folder")
         if folder.resolve().is_relative_to(self.store.root.resolve()):
             raise JaxnmtError(f"{folder}: a folder to adopt must be outside {self.store.root}")
         if pair.source == pair.target:
@@ -166,6 +171,12 @@ def _path(source: str, target: str, *choices: Collection[Pair]) -> list[Pair] | 
         return [direct]
     first, second = step(source, ENGLISH), step(ENGLISH, target)
     return [first, second] if first and second else None
+
+
+def _stranded(plans: dict[tuple[str, str], list[Pair] | None]) -> tuple[str, str] | None:
+    """A pair with no route, one of whose languages has no other either."""
+    served = {code for ends, pairs in plans.items() if pairs for code in ends}
+    return next((x for x, pairs in plans.items() if pairs is None and not served >= set(x)), None)
 
 
 def _check(folder: Path, pair: Pair) -> None:

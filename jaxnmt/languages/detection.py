@@ -19,6 +19,7 @@ logger = logging.getLogger(__name__)
 _SURE = 0.6
 _SAMPLE_PARTS, _PART_CHARS = 16, 256
 _NO_LANGUAGE = "zxx"
+_LETTER = re.compile(r"[^\W\d_]")
 _NOT_WORDS = re.compile(r"(?<!\S)\S*?(?:://|@)\S*")  # addresses look English in any text
 # So alike that even a long text may leave them level, and a model for one can read the others.
 _TWINS = ({"bs", "hr", "sr"}, {"id", "ms"})
@@ -37,8 +38,7 @@ def detect(text: str, among: Iterable[str] | None = None) -> list[Guess]:
 
     With `among`, the guesses are of those codes, and their confidences add up to 1.
     """
-    sample = _sample(text)
-    if not any(map(str.isalpha, sample)):
+    if not (sample := _sample(text)):
         return []
     ranked = [Guess(_written(x, sample), p) for x, p in _identifier().rank(sample)]
     if among is None:
@@ -87,10 +87,11 @@ def prose(passages: Iterable[Passage]) -> str:
 def _sample(text: str) -> str:
     """Parts from all over a long text, whose start may be a menu or a licence."""
     if len(text) > _SAMPLE_PARTS * _PART_CHARS:
-        text = " ".join(text.split())
+        first = _LETTER.search(text)  # so that a table of figures does not hide its few words
+        text = " ".join(text[first.start() :].split()) if first else ""
         step = max(len(text) // _SAMPLE_PARTS, _PART_CHARS)
         text = " ".join(text[at : at + _PART_CHARS] for at in range(0, len(text), step))
-    return " ".join(_NOT_WORDS.sub("", text).split())
+    return " ".join(filter(_LETTER.search, _NOT_WORDS.sub("", text).split()))
 
 
 def _written(language: str, sample: str) -> str:

@@ -16,6 +16,7 @@ GERMAN = "Guten Morgen, wie geht es dir heute?"
         ("今天天气很好，我们去公园吧。", "zh-Hans"),
         ("今天天氣很好，我們去公園吧。", "zh-Hant"),
         ("Hunden løper på stranden og leter etter ballen sin.", "nb"),
+        ("1 2 3\n" * 9001 + GERMAN + " 4" * 9000, "de"),
         ("12:30 — 👍\n", None),
         ("", None),
     ],

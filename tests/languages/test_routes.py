@@ -35,6 +35,10 @@ def test_routes_among_languages_leave_out_those_that_do_not_exist(registry):
     }
     with pytest.raises(JaxnmtError, match="no released model translates into sw"):
         Catalogue().routes(["en", "de", "sw"])
+    registry.content["/models.json"] = None
+    assert Catalogue().routes(["en", "de", "pt-BR"]) == routes
+    with pytest.raises(JaxnmtError, match=r"is not installed, and .* HTTP status 404"):
+        Catalogue().routes(["en", "fr"])
 
 
 def test_the_users_options_override_the_folders(registry):
