@@ -19,6 +19,7 @@ logger = logging.getLogger(__name__)
 _SURE = 0.6
 _SAMPLE_PARTS, _PART_CHARS = 16, 256
 _NO_LANGUAGE = "zxx"
+_CHINESE = ("zh", "yue", "wuu")  # the detector often takes Traditional Chinese for Cantonese
 _LETTER = re.compile(r"[^\W\d_]")
 _NOT_WORDS = re.compile(r"(?<!\S)\S*?(?:://|@)\S*")  # addresses look English in any text
 # So alike that even a long text may leave them level, and a model for one can read the others.
@@ -36,17 +37,17 @@ class Guess(NamedTuple):
 def detect(text: str, among: Iterable[str] | None = None) -> list[Guess]:
     """Best first, and none for a text without letters.
 
-    With `among`, the guesses are of those codes, and their confidences add up to 1.
+    The confidences add up to 1. With `among`, the guesses are of those codes alone.
     """
     if not (sample := _sample(text)):
         return []
-    ranked = [Guess(_written(x, sample), p) for x, p in _identifier().rank(sample)]
-    if among is None:
-        return ranked
+    names = {"no": "nb"} | dict.fromkeys(_CHINESE, _chinese(sample))
+    candidates = None if among is None else tuple(among)
     shares: dict[str, float] = collections.defaultdict(float)
-    candidates = tuple(among)
-    for language, confidence in ranked:
-        if confidence and (code := _candidate(language, candidates)):
+    for label, confidence in _identifier().rank(sample):
+        language = names.get(label, label)
+        code = language if candidates is None else _candidate(language, candidates)
+        if code and confidence:
             shares[code] += confidence
     total = sum(shares.values())
     return sorted((Guess(x, p / total) for x, p in shares.items()), key=lambda x: -x.confidence)
@@ -94,11 +95,8 @@ def _sample(text: str) -> str:
     return " ".join(filter(_LETTER.search, _NOT_WORDS.sub("", text).split()))
 
 
-def _written(language: str, sample: str) -> str:
-    """The detector's `no` is Bokmål, and its `zh` is in either script."""
-    if language != "zh":
-        return "nb" if language == "no" else language
-    # Each script has a legacy encoding, which lacks the other's characters.
+def _chinese(sample: str) -> str:
+    """Each script has a legacy encoding, which lacks the other's characters."""
     simplified, traditional = (len(sample.encode(x, "ignore")) for x in ("gb2312", "big5"))
     return "zh-Hant" if traditional > simplified else "zh-Hans"
 

@@ -10,8 +10,6 @@ from tests.support import command
 from tests.support.folders import HUB_ZOO
 from tests.support.registry import STUDENT, TINY
 
-pytest_plugins = ["tests.support.registry"]
-
 GERMAN = b"Guten Morgen, wie geht es dir heute?\n"
 SOURCE = command.text((STUDENT / "input.txt").read_text("utf-8").splitlines()[:2])
 

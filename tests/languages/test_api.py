@@ -7,8 +7,6 @@ from jaxnmt.languages.store import Store
 from tests.support.folders import HUB_ZOO, lines
 from tests.support.registry import STUDENT
 
-pytest_plugins = ["tests.support.registry"]
-
 LINES = lines(STUDENT / "input.txt")[:3]
 GERMAN, ENGLISH = "Guten Morgen, wie geht es dir heute?", "The weather is nice today."
 

@@ -15,6 +15,7 @@ GERMAN = "Guten Morgen, wie geht es dir heute?"
         ("Home\nAbout us\nThis page is in the archive.\n" * 20 + f"{GERMAN}\n" * 2000, "de"),
         ("今天天气很好，我们去公园吧。", "zh-Hans"),
         ("今天天氣很好，我們去公園吧。", "zh-Hant"),
+        ("無法開啟這個檔案，請檢查權限之後再試一次。", "zh-Hant"),
         ("Hunden løper på stranden og leter etter ballen sin.", "nb"),
         ("1 2 3\n" * 9001 + GERMAN + " 4" * 9000, "de"),
         ("12:30 — 👍\n", None),

@@ -21,8 +21,6 @@ from jaxnmt.languages.store import Store
 from tests.support import command
 from tests.support.registry import STUDENT, TINY
 
-pytest_plugins = ["tests.support.registry"]
-
 DE_EN = Pair("de", "en")
 MODEL, VOCAB = "/de-en/model.gz", "/de-en/vocab.gz"
 WEIGHTS = TINY["model"].read_bytes()

@@ -13,8 +13,6 @@ from jaxnmt.languages.catalogue import Catalogue
 from jaxnmt.languages.codes import match_pair
 from tests.support import command
 
-pytest_plugins = ["tests.support.registry"]
-
 DATA = os.environ.get("JAXNMT_TEST_DATA")
 pytestmark = pytest.mark.skipif(not DATA, reason="JAXNMT_TEST_DATA is not set")
 

@@ -4,8 +4,6 @@ from jaxnmt import JaxnmtError
 from jaxnmt.config.merging import Overrides
 from jaxnmt.languages.catalogue import Catalogue, settings_for
 
-pytest_plugins = ["tests.support.registry"]
-
 
 def names(route):
     return [str(model.pair) for model in route]
