@@ -190,14 +190,14 @@ class Translator:
         """
         from jaxnmt.passages.keeping import Wishes
 
-        wishes, results = Wishes.of(glossary, keep), {}
+        wishes, names = Wishes.of(glossary, keep), []
         by_language: dict[str | None, dict[str, str]] = collections.defaultdict(dict)
-        names = []
         for number, one in enumerate([text] if isinstance(text, str | bytes) else text, 1):
             if not isinstance(one, str):
                 raise TypeError(f"text must be one string or many, not {type(one).__name__}")
             names.append(name := f"text {number}")
             by_language[self._source_of(one, format, name)][name] = one
+        results: dict[str, str] = {}
         for source, texts in by_language.items():
             results |= self._translate_texts(texts, format, source, wishes)
         return results[names[0]] if isinstance(text, str) else [results[name] for name in names]

@@ -86,6 +86,8 @@ def read_releases() -> dict[Pair, Release]:
         document = json.loads(content)
         base, listed = urljoin(url, document["baseUrl"]), document["models"].items()
         scheme = urlsplit(base).scheme
+    except json.JSONDecodeError as error:
+        raise JaxnmtError(f"{url}: not a list of models in JSON: {error}") from None
     except (ValueError, TypeError, KeyError, AttributeError, RecursionError):
         raise JaxnmtError(f"{url}: not a list of models, with a baseUrl and models") from None
     if scheme not in (*_WEB, urlsplit(url).scheme):  # so the web cannot name a local file

@@ -6,12 +6,10 @@ turns, by a lock that ends with their process. Readers need none.
 
 import contextlib
 import dataclasses
-import fcntl
 import json
 import logging
 import os
 import shutil
-import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -69,8 +67,7 @@ class Store:
         """The turn that `installing` and `remove` need. It clears what a killed process left."""
         with self._reported("written"):
             self.root.mkdir(parents=True, exist_ok=True)
-            with (self.root / ".lock").open("ab") as lock:
-                self._wait_for(lock.fileno())
+            with self._turn():
                 self._clear()
                 try:
                     yield
@@ -88,7 +85,6 @@ class Store:
         sizes = {path.name: _synced(path).st_size for path in sorted(incoming.iterdir())}
         with files.atomic_write(incoming / _RECORD) as file:
             file.write(json.dumps({"version": VERSION, **facts, "sizes": sizes}, indent=1).encode())
-        _synced(incoming)
         if os.path.lexists(folder):
             folder.rename(self.root / _OUTGOING)
         incoming.rename(folder)
@@ -105,20 +101,19 @@ class Store:
                 path.unlink()
             shutil.rmtree(path, ignore_errors=True)
 
-    def _wait_for(self, lock: int) -> None:
-        deadline = None
-        while True:
-            with contextlib.suppress(BlockingIOError):
-                return fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            if deadline is None:
-                logger.info("Waiting for another process, which is installing a model")
-                deadline = time.monotonic() + limits.MAX_STORE_WAIT_SECONDS
-            if time.monotonic() > deadline:
-                raise JaxnmtError(
-                    f"{self.root}: another process is still installing a model after "
-                    f"{limits.MAX_STORE_WAIT_SECONDS:g} seconds; try again when it has ended"
-                )
-            time.sleep(0.05)
+    def _turn(self) -> contextlib.AbstractContextManager[object]:
+        import filelock  # late: an installed pair needs none
+
+        lock = filelock.FileLock(self.root / ".lock")
+        with contextlib.suppress(filelock.Timeout):
+            return lock.acquire(timeout=0)
+        logger.info("Waiting for another process, which is installing a model")
+        with contextlib.suppress(filelock.Timeout):
+            return lock.acquire(timeout=limits.MAX_STORE_WAIT_SECONDS)
+        raise JaxnmtError(
+            f"{self.root}: another process is still installing a model after "
+            f"{limits.MAX_STORE_WAIT_SECONDS:g} seconds; try again when it has ended"
+        )
 
     @contextlib.contextmanager
     def _reported(self, verb: str) -> Iterator[None]:
@@ -130,9 +125,6 @@ class Store:
 
 def _synced(path: Path) -> os.stat_result:
     """Waits until it is on disk, so that a power cut cannot leave a name without its content."""
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-        return os.fstat(descriptor)
-    finally:
-        os.close(descriptor)
+    with path.open("r+b") as file:
+        os.fsync(file.fileno())
+    return path.stat()

@@ -110,7 +110,7 @@ def test_installing_updating_and_removing(registry):
     assert [path.read_bytes() for path in (root / "de-en").glob("model*")] == [newer]
     assert "en-es is not installed" in command.run("models", "remove", "de-en", "en-es").refusal
     assert command.run("models", "remove", "de-en").status == 0
-    assert sorted(path.name for path in root.iterdir()) == [".lock", "en-fr"]
+    assert {path.name for path in root.iterdir()} - {".lock"} == {"en-fr"}
 
 
 def test_an_adopted_folder_serves_its_pair_and_is_never_changed(registry, tmp_path):
