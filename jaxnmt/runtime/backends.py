@@ -26,7 +26,10 @@ from jaxnmt.search.program import Prepared
 
 logger = logging.getLogger(__name__)
 
-_HALF = ("float16", "bfloat16")
+_HALF: dict[str, tuple[Role, ...]] = {  # the weights that each of these precisions applies to
+    "float16": ("matrix", "embedding"),
+    "bfloat16": ("matrix", "embedding", "outlier matrix"),
+}
 _MOST_PACKERS = 4  # by then, the screen alone takes as long as all the rest
 
 # Below this many classes the output layer costs too little for a screen to save anything.
@@ -90,8 +93,7 @@ class Backend:
 
     def _convert(self, name: str, weight: Any, role: Role, arena: cpu_kernels.Arena) -> Any:
         weight = as_floats(weight)
-        fits = role != "outlier matrix" or self.precision == "bfloat16"
-        if self.precision in _HALF and role in ("matrix", "outlier matrix", "embedding") and fits:
+        if role in _HALF.get(self.precision, ()):
             if np.abs(weight).max() > float(jnp.finfo(self.precision).max):
                 raise JaxnmtError(f"the weight {name} is too large for {self.precision}")
             return weight.astype(jnp.dtype(self.precision))

@@ -75,9 +75,8 @@ class Wrapped(nnx.Module):
         if dropout is None and self.after in _FUSED:
             norm = None if self.norm_after is None else self.norm_after.norm
             return through(residual=x if "a" in self.after else None, after=norm)
-        return _operate(
-            self.after, dropout(through()) if dropout else through(), x, self.norm_after
-        )
+        y = through()
+        return _operate(self.after, dropout(y) if dropout else y, x, self.norm_after)
 
 
 class Sublayer(Wrapped):
