@@ -2,39 +2,20 @@
 
 import asyncio
 import collections
+import contextlib
 import dataclasses
-from collections.abc import Callable
+import time
 from concurrent.futures import Future
 from http import HTTPStatus
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TypeAlias
 
 from decode.serve.replies import Refusal
-from decode.serve.threads import in_thread
+from decode.serve.runner import Runner
 from jaxnmt.pipeline.lines import Line
 from jaxnmt.results import Translation
 
-if TYPE_CHECKING:  # it imports JAX
-    from jaxnmt.pipeline.pipeline import Pipeline
-
-_LEAST_BATCH_LINES = 32
+_MOST_LINGER_SECONDS = 0.02
 _CHARACTERS_PER_LINE = 256  # a batch of lines that are longer than this has fewer of them
-
-
-class Runner:
-    """A pipeline, as the event loop uses it. Only lines with the same runner can share a batch."""
-
-    def __init__(
-        self, pipeline: "Pipeline", run: Callable[[list[Line]], list[Translation]]
-    ) -> None:
-        self.pipeline, self._run = pipeline, run
-        # Enough to fill the search's rows, and no more: a new request may have to wait for a batch.
-        self.size = max(pipeline.policy.searched, _LEAST_BATCH_LINES)
-
-    async def ask_for(self, lines: list[Line]) -> list[Future[None]]:
-        return await in_thread(self.pipeline.ask_for, lines)
-
-    async def run(self, lines: list[Line]) -> list[Translation]:
-        return await in_thread(self._run, lines)
 
 
 @dataclasses.dataclass(eq=False)
@@ -53,13 +34,19 @@ class Batcher:
     """Requests take turns, a line each, to fill every batch.
 
     The request whose turn it is chooses the runner, and those with another keep their places.
-    Nothing waits for company: a batch is whatever arrived while the ones before it ran. Nor does
-    anything wait for another request's compilation: a request takes no turn until the programs
+    Nothing waits for another request's compilation: a request takes no turn until the programs
     that its runner asks for are ready.
+
+    A batch is whatever arrived while the ones before it ran. But clients that were just answered
+    come back one by one, and a batch of one line costs three times as much for that line. So when
+    a batch ends, the lanes linger until there is a lane's share of the requests that were then
+    under way. That is never for more than half of that batch's time, and never for a lone client.
     """
 
-    def __init__(self, most_lines: int) -> None:
-        self._most_lines = most_lines
+    def __init__(self, most_lines: int, lanes: int) -> None:
+        self._most_lines, self._lanes = most_lines, lanes
+        self._under_way = 0  # requests that wait for their turn, or are in a batch
+        self._share, self._linger_until = 0, 0.0
         self._turns: collections.deque[_Request] = collections.deque()
         self._arrived = asyncio.Event()
         self.waiting = 0  # lines that are in no batch yet
@@ -88,23 +75,40 @@ class Batcher:
                 if not program.done():  # shielded, as other requests may be waiting for it too
                     await asyncio.shield(asyncio.wrap_future(program))
                 program.result()
-            self._turns.append(request)
-            self._arrived.set()
-            await request.done
+            await self._in_turn(request)
         finally:
             if request.waiting and request in self._turns:
                 self._turns.remove(request)
             self.waiting -= len(request.waiting)
         return [request.results[index] for index in range(len(lines))]
 
+    async def _in_turn(self, request: _Request) -> None:
+        self._turns.append(request)
+        self._arrived.set()
+        self._under_way += 1
+        try:
+            await request.done
+        finally:
+            self._under_way -= 1
+
     async def work(self) -> None:
-        """Runs one batch after another, until cancelled. Start one for each lane."""
+        """Runs batches on every lane, until cancelled."""
+        await asyncio.gather(*(self._lane() for _ in range(self._lanes)))
+
+    async def _lane(self) -> None:
         while True:
-            await self._arrived.wait()
-            if self._turns:
-                await self._run(self._take())
+            self._arrived.clear()
+            start = time.monotonic()
+            if not self._turns:
+                await self._arrived.wait()
+            elif self.waiting < self._share and start < self._linger_until:
+                with contextlib.suppress(TimeoutError):
+                    async with asyncio.timeout(self._linger_until - start):
+                        await self._arrived.wait()
             else:
-                self._arrived.clear()
+                await self._run(self._take())
+                end, self._share = time.monotonic(), self._under_way // self._lanes
+                self._linger_until = end + min((end - start) / 2, _MOST_LINGER_SECONDS)
 
     def _take(self) -> _Batch:
         batch: _Batch = []

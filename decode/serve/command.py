@@ -15,11 +15,8 @@ from decode.serve.libretranslate import LibreTranslate
 from decode.serve.models import Served, served
 from decode.serve.origins import Origins
 from decode.serve.routes import SEND_SECONDS, Lines, Routes
-from decode.serve.threads import in_thread
 
 logger = logging.getLogger(__name__)
-
-_WARM_TOKENS = 64
 
 
 class _Flags(NamedTuple):
@@ -49,12 +46,12 @@ def run(invocation: Invocation) -> int:
 
 
 async def _serve(models: Served, flags: _Flags) -> None:
-    batcher = Batcher(flags.most_lines)
+    batcher = Batcher(flags.most_lines, models.lanes)
     libre = LibreTranslate(models.offer, models.shelf, batcher)
     routes = Routes(batcher, models.lines, libre, most_bytes=flags.most_bytes, key=flags.key)
     connections = Connections()
     terminated = _on_sigterm(asyncio.get_running_loop())
-    workers = [asyncio.create_task(batcher.work()) for _ in range(models.lanes)]
+    work = asyncio.create_task(batcher.work())
     runner = await start(routes.application(), connections, flags.origins, flags.host, flags.port)
     try:
         warm = asyncio.ensure_future(_warm_up(models))
@@ -71,17 +68,16 @@ async def _serve(models: Served, flags: _Flags) -> None:
         await connections.stop_listening()
         connections.drop_waiting()
         await runner.cleanup()
-        for worker in workers:
-            worker.cancel()
+        work.cancel()
 
 
 async def _warm_up(models: Served) -> None:
     """Readies the programs for plain sentences in the usual pair."""
     if isinstance(models.lines, Lines):
-        await in_thread(models.lines.runner.pipeline.warm_up, _WARM_TOKENS)
+        await models.lines.runner.warm_up()
     async with models.shelf.lent(models.offer.route(models.offer.usual) or ()) as route:
         for model in route:
-            await in_thread(model.plain.pipeline.warm_up, _WARM_TOKENS)
+            await model.plain.warm_up()
 
 
 async def start(

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 from decode import logs, process
 from decode.invocation import Invocation
 from decode.serve import names
-from decode.serve.batcher import Runner
 from decode.serve.names import UNNAMED
 from decode.serve.offer import Offer
 from decode.serve.routes import Lines
+from decode.serve.runner import Runner
 from decode.serve.shelf import Shelf
 from decode.serve.texts import Model
 from jaxnmt.cli.printing import Printer

@@ -11,10 +11,11 @@ from aiohttp import WSCloseCode, WSMsgType, web
 from aiohttp.typedefs import Handler
 
 from decode.serve import bodies, keys, replies
-from decode.serve.batcher import Batcher, Runner
+from decode.serve.batcher import Batcher
 from decode.serve.libretranslate import LibreTranslate
 from decode.serve.page import page
 from decode.serve.replies import Refusal
+from decode.serve.runner import Runner
 from decode.serve.threads import in_thread
 from jaxnmt.cli.printing import Printer, encode
 from jaxnmt.config.options import Options

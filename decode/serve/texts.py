@@ -6,9 +6,10 @@ from dataclasses import replace
 from http import HTTPStatus
 from typing import TYPE_CHECKING, NamedTuple, Self
 
-from decode.serve.batcher import Batcher, Runner
+from decode.serve.batcher import Batcher
 from decode.serve.names import UNNAMED
 from decode.serve.replies import Refusal
+from decode.serve.runner import Runner
 from decode.serve.threads import in_thread_if_long
 from jaxnmt.config.options import Options
 from jaxnmt.documents import Document, parse

@@ -9,7 +9,7 @@ Result = TypeVar("Result")
 
 # Made only as needed. There may be so many that no work queues behind any that is blocked.
 _THREADS = ThreadPoolExecutor(128, "jaxnmt-serve")
-_FEW_CHARACTERS = 1000
+FEW_CHARACTERS = 1000  # work on so few costs less than waking a thread for it
 
 
 async def in_thread(work: Callable[..., Result], *arguments: object) -> Result:
@@ -17,5 +17,5 @@ async def in_thread(work: Callable[..., Result], *arguments: object) -> Result:
 
 
 async def in_thread_if_long(length: int, work: Callable[..., Result], *arguments: object) -> Result:
-    """For work on a text of this length. On a short one, it costs less than waking a thread."""
-    return work(*arguments) if length <= _FEW_CHARACTERS else await in_thread(work, *arguments)
+    """For work on a text of this length."""
+    return work(*arguments) if length <= FEW_CHARACTERS else await in_thread(work, *arguments)

@@ -5,6 +5,7 @@ from concurrent.futures import Future
 
 import pytest
 
+from decode.serve import batcher
 from decode.serve.batcher import Batcher
 from decode.serve.replies import Refusal, failures_refused
 from jaxnmt.errors import OutOfMemory
@@ -20,7 +21,7 @@ class Server:
 
     def __init__(self):
         self.batches, self.compiled = [], Future()
-        self.batcher = Batcher(most_lines=100)
+        self.batcher = Batcher(most_lines=100, lanes=1)
 
     async def ask_for(self, lines):
         return [self.compiled for line in lines if line.text == "?"]
@@ -81,6 +82,28 @@ def test_models_take_turns_and_never_share_a_batch(server):
 
     assert server.talk(conversation) == ["A1B2C3D4E5F6G7H8I9", "X1Y2", "K1", "Z1"]
     assert server.batches == ["akbc", "xzy", "defg", "hi"]
+
+
+def test_clients_that_come_back_one_by_one_still_share_a_batch(server, monkeypatch):
+    monkeypatch.setattr(batcher, "_MOST_LINGER_SECONDS", 10)
+    run = server.run
+
+    async def slowly(lines):
+        await asyncio.sleep(0 if server.batches else 0.4)
+        return await run(lines)
+
+    async def client(delay, text):
+        await server.ask(text)
+        for _ in range(delay):
+            await asyncio.sleep(0)
+        await server.ask(text)
+
+    async def conversation():
+        await asyncio.gather(client(0, "a"), client(10, "b"), client(20, "c"))
+
+    server.run = slowly
+    server.talk(conversation)
+    assert server.batches == ["abc", "abc"]
 
 
 def test_long_lines_make_smaller_batches(server):
