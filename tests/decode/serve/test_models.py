@@ -13,8 +13,6 @@ from tests.support.command import ROOT, ZOO, run
 from tests.support.registry import STUDENT
 from tests.support.server import call, ready
 
-pytest_plugins = ["tests.support.registry"]
-
 HUB = ROOT / "tests" / "zoo-hub"
 SMALL = "--beam-size", 1, "--mini-batch", 1, "--maxi-batch", 1  # so that few programs are needed
 
