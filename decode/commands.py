@@ -206,7 +206,7 @@ def overview() -> str:
     rows = "".join(f"  {name:11}{command.summary}\n" for name, command in COMMANDS.items())
     return (
         "Usage: jaxnmt COMMAND [FLAGS]\n\n"
-        "Runs Marian, Amun, Nematus, OPUS-MT and Firefox translation models.\n\n"
+        "Translates with open models: Firefox's, OPUS-MT, T5, NLLB, Marian's and more.\n\n"
         f"{rows}\n"
         "jaxnmt COMMAND --help lists a command's flags. To try the bundled model:\n\n"
         '  echo "A dog runs on the beach." | jaxnmt translate'

@@ -1,4 +1,4 @@
-"""Fast inference for Marian, Amun, Nematus, OPUS-MT and Firefox translation models.
+"""Fast translation of text and documents with open models, such as Firefox's and OPUS-MT.
 
 >>> import jaxnmt
 >>> translator = jaxnmt.Translator.load("decoder.yml", beam_size=5)

@@ -1,10 +1,6 @@
-"""With Mozilla's own list and model, which are not ours to commit.
-
-JAXNMT_TEST_DATA names a folder that has registry/models.json and firefox-enpt/.
-"""
+"""With Mozilla's own list and model, which are not ours to commit."""
 
 import json
-import os
 from pathlib import Path
 
 import pytest
@@ -13,8 +9,8 @@ from jaxnmt.languages.catalogue import Catalogue
 from jaxnmt.languages.codes import match_pair
 from tests.support import command
 
-DATA = os.environ.get("JAXNMT_TEST_DATA")
-pytestmark = pytest.mark.skipif(not DATA, reason="JAXNMT_TEST_DATA is not set")
+DATA = command.ROOT.parent / "shared"
+pytestmark = pytest.mark.skipif(not (DATA / "registry").exists(), reason="needs ../shared/registry")
 
 
 @pytest.fixture
@@ -36,6 +32,7 @@ def test_every_released_pair_is_found_by_its_own_codes_and_by_ordinary_ones(mozi
         assert str(match_pair(source, target, releases)) == expected
 
 
+@pytest.mark.sweep
 def test_a_real_model_translates_by_pair_as_by_its_folder(mozilla):
     folder = Path(DATA, "firefox-enpt")
     patterns = {"model": "model*.bin", "vocab": "vocab*.spm", "lexicalShortlist": "lex*.bin"}
