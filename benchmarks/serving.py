@@ -47,7 +47,7 @@ def main() -> None:
     Data.add_arguments(parser)
     parser.add_argument("--firefox", type=Path, default=Path("../shared/firefox-enpt"))
     parser.add_argument("--beam-size", default="1")
-    parser.add_argument("--seconds", type=float, default=5, help="for each row")
+    parser.add_argument("--seconds", type=float, default=4, help="for each row")
     args = parser.parse_args()
     print(f"{machine()}; beam {args.beam_size}.\n")
     print(lines_table(Data(args.model, args.corpus), args.beam_size, args.seconds), end="\n\n")

@@ -14,6 +14,7 @@ from jaxnmt.text import language_codes
 
 _CODE = re.compile(r"[A-Za-z]{2,3}(?:[-_][A-Za-z0-9]{2,8}){0,2}")
 _NO_PAIR = Pair(UNNAMED, UNNAMED)
+_RIVALS = 10  # the detector's later guesses count as no confidence
 _TELLING_CHARACTERS = 40  # a shorter text is too easily taken for a language that is not served
 
 
@@ -55,8 +56,11 @@ class Offer:
                 language, confidence = found[0]
                 if (own := _match(language, named)) or len(text) >= _TELLING_CHARACTERS:
                     return [Guess(own or language, confidence)]
-            likely = [x for x in detection.detect(text, among) if x.confidence >= 0.01]
-        return likely or [Guess(ENGLISH if ENGLISH in among or not among else among[0], 0.0)]
+            likely = [x.language for x in detection.detect(text, among) if x.confidence >= 0.01]
+        likely = likely or [ENGLISH if ENGLISH in among or not among else among[0]]
+        # Against all languages: to be the likeliest of ours, or the only one, is no certainty.
+        confidences = {_match(x.language, named): x.confidence for x in found[:_RIVALS][::-1]}
+        return [Guess(code, confidences.get(code, 0.0)) for code in likely]
 
     def _code(self, given: str, side: tuple[str, ...]) -> str | None:
         if not _CODE.fullmatch(given):

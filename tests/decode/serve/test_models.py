@@ -110,6 +110,11 @@ def test_clients_spell_codes_in_their_own_ways():
     assert offer.target("de") is offer.target("x" * 1000) is None
 
 
+def test_the_only_source_is_no_sure_guess():
+    offer = Offer({Pair("en", "de"): ["model"]})
+    assert offer.guesses("Привет", "de") == [("en", pytest.approx(0, abs=0.01))]
+
+
 def test_an_unnamed_side_takes_any_language():
     offer = Offer({Pair("und", "de"): ["model"], Pair("und", "fr"): ["model"]})
     assert (offer.source("de"), offer.source("ja"), offer.target("ja")) == ("und", "und", None)
