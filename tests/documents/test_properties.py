@@ -1,13 +1,13 @@
 """What holds for every document, whatever the model writes."""
 
 import shutil
-import time
 
 import pytest
 
 from jaxnmt.documents import translate_bytes, translate_string
 from tests.documents import readers, samples
 from tests.documents.translators import copying, hostile, shouting
+from tests.support.growth import is_linear
 
 FORMATS = pytest.mark.parametrize("format", readers.STRUCTURES)
 SEEDS = pytest.mark.parametrize(
@@ -79,9 +79,7 @@ _AWKWARD = {
     ("format", "frame", "unit"), [(*key, unit) for key, units in _AWKWARD.items() for unit in units]
 )
 def test_time_is_linear(format, frame, unit):
-    def seconds(count):
-        start = time.process_time()
+    def work(count):
         translate_string(frame.replace("@", unit * count), format, shouting)
-        return time.process_time() - start
 
-    assert seconds(32_000) < 48 * seconds(2_000) + 0.2  # a square would be 256 times
+    assert is_linear(work, 2_000)

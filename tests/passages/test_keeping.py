@@ -1,7 +1,6 @@
 """What is kept from the model, and what it is shown."""
 
 import re
-import time
 
 import pytest
 
@@ -10,6 +9,7 @@ from jaxnmt.passages import keeping
 from jaxnmt.passages.events import Held, flattened
 from jaxnmt.passages.passage import plain
 from tests.passages.models import by_dictionary, copying, keeper, parsed, translated, translating
+from tests.support.growth import is_linear
 
 
 def held(text, keep=()):
@@ -129,9 +129,5 @@ UNITS = "a.;a-;a@;1,;1.;{a;${;http://;(a;A ;a. ;a_;é ;%s ;1 ;a=;- ;‹a› b c 
 @pytest.mark.sweep
 @pytest.mark.parametrize("unit", [*"aA1{%<`@#-./\\_ é£🎂語\t\u0301", *UNITS.split(";")])
 def test_the_work_is_linear(unit):
-    def seconds(count):
-        passage, start = parsed(f"a b {unit * count} c"), time.process_time()
-        translating(by_dictionary(), glossary={"a a b": "c"})([passage])
-        return time.process_time() - start
-
-    assert seconds(8_000) < 48 * seconds(500) + 0.2  # a square would be 256 times
+    translate = translating(by_dictionary(), glossary={"a a b": "c"})
+    assert is_linear(lambda count: translate([parsed(f"a b {unit * count} c")]), 500)
