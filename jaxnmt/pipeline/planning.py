@@ -11,6 +11,7 @@ from jaxnmt.search import shapes
 from jaxnmt.search.shapes import Policy, Shape
 
 _BATCH_ALIGNMENT_VALUES = 1 << 24
+_FEW_SENTENCES, _LONGEST_JOINED = 32, 128
 
 
 class Plan(NamedTuple):
@@ -25,8 +26,10 @@ class Planner:
     keeps_attention: bool
 
     def plans(self, window: Iterable[Encoded], job_size: int) -> list[Plan]:
-        plans = []
-        for time, sentences in self._buckets(window):
+        plans, buckets = [], dict(self._buckets(window))
+        if self.policy.skips_dead_rows and job_size <= _FEW_SENTENCES:
+            buckets = _joined(buckets)
+        for time, sentences in buckets.items():
             shape = self._shape(time, job_size, len(sentences)) if time else None
             for part in shapes.split_evenly([*sentences], shape.sentences if shape else job_size):
                 plans.append(Plan(shape, {place: sentences[place] for place in part}))
@@ -76,6 +79,19 @@ class Planner:
             sentences = max(1, min(sentences, room))
         steps = self._steps(time)
         return Shape(time, sentences, self.policy.ladder(sentences, steps), steps)
+
+
+def _joined(buckets: dict[int, dict[int, Encoded]]) -> dict[int, dict[int, Encoded]]:
+    """With the short ones in the longest of them.
+
+    Each batch costs a pass over the weights for each word, so for a few sentences, such as a
+    server's, more batches cost more than padding that the kernels skip.
+    """
+    short = [time for time in buckets if 0 < time <= _LONGEST_JOINED]
+    joined: dict[int, dict[int, Encoded]] = {}
+    for time, sentences in buckets.items():
+        joined.setdefault(max(short) if time in short else time, {}).update(sentences)
+    return joined
 
 
 def _with_each_shape_first(plans: list[Plan]) -> list[Plan]:
