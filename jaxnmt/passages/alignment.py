@@ -1,7 +1,8 @@
 """Which of a translation's words stand for a part of its source."""
 
-import collections
+import bisect
 import functools
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,6 +10,7 @@ import regex
 from jaxtyping import Float
 
 from jaxnmt.passages.alphabet import Alphabet
+from jaxnmt.passages.events import HELD
 from jaxnmt.results import Translation
 from jaxnmt.text.pieces import WORD_START
 from jaxnmt.text.spacing import UNSPACED
@@ -20,6 +22,9 @@ _LETTER = rf"[[\p{{L}}\p{{M}}\p{{N}}]--[{UNSPACED}]]"
 _WORD = regex.compile(
     rf"{_LETTER}++(?:(?:-|(?<=\d)[.,](?=\d)){_LETTER}++)*+|\S[\p{{M}}{FILLER}]*+", regex.V1
 )
+# The same for text without marks or other scripts, in the faster engine.
+_LATIN_WORD = re.compile(rf"[^\W_]++(?:(?:-|(?<=\d)[.,](?=\d))[^\W_]++)*+|\S{FILLER}*+")
+_NOT_LATIN = re.compile(f"[^\0-\u02ff\u2010-\u2027{HELD}]")
 _SLIGHT = 0.01  # a loss that keeps a word off a range's edge, but not out of its middle
 
 
@@ -28,32 +33,37 @@ class Alignment:
 
     def __init__(self, source: str, target: str, alphabet: Alphabet) -> None:
         self.source, self.target, self._alphabet = source, target, alphabet
-        self.words = [match.span() for match in _WORD.finditer(target)]
-        self._weights, self._pieces = np.zeros((len(self.words), 0)), np.zeros((0, 2))
-        self._is_foremost = [True] * len(self.words)  # for the piece that it attends to most
+        self._word = _WORD if _NOT_LATIN.search(source + target) else _LATIN_WORD
+        self.words = [match.span() for match in self._word.finditer(target)]
+        self._pieces: list[int] = []  # where each of the source's starts
+        self._weights = np.zeros((len(self.words), 0), np.float32)
 
     def attend(self, answer: Translation, text: str) -> None:
         """Takes the model's attention. `text` is what it wrote, of the target's length."""
-        written = _bounds(answer.best.tokens, text)
-        if answer.best.alignment is None or not answer.source_tokens or not written:
+        if answer.best.alignment is None or not answer.source_tokens or not answer.best.tokens:
             return
-        self._pieces = np.array(_bounds(answer.source_tokens, self.source))
+        self._pieces, written = (
+            _starts(answer.source_tokens, self.source),
+            _starts(answer.best.tokens, text),
+        )
         attention = answer.best.alignment[: len(written), : len(self._pieces)]
         # A piece that draws much attention, as a full stop may, tells little about each word.
-        attention = attention / np.maximum(attention.sum(axis=0, keepdims=True), 1)
-        weights = _overlap(np.array(self.words), np.array(written)) @ attention
-        self._weights = weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-9)
-        rivals = weights[:, weights.argmax(axis=1)] >= weights.max(axis=1)[None]
-        self._is_foremost = rivals.sum(axis=0) == 1
+        attention = attention / np.maximum(attention.sum(axis=0), 1)
+        # A word has the piece that it starts in, and all up to the next word's.
+        firsts = [max(bisect.bisect(written, start) - 1, 0) for start, _ in self.words]
+        self._weights = np.add.reduceat(attention, firsts)
 
     def shares(self, start: int, end: int) -> Float[np.ndarray, " words"]:
         """How much of each word's attention is on this part of the source."""
-        return self._weights @ _overlap(self._pieces, np.array([(start, end)]))[:, 0]
+        first = max(bisect.bisect(self._pieces, start) - 1, 0) if start < end else 0
+        last = bisect.bisect_left(self._pieces, end) if start < end else 0
+        return self._weights[:, first:last].sum(axis=1) / self._totals
 
     def share(self, source: tuple[int, int], target: tuple[int, int]) -> float:
         """The same for the words in a part of the target, on average."""
-        within = _overlap(np.array(self.words), np.array([target]))[:, 0]
-        return float(self.shares(*source) @ within / within.sum())
+        both = zip(self.words, self.shares(*source).tolist(), strict=True)
+        within = [share for (start, end), share in both if start < target[1] and target[0] < end]
+        return sum(within) / len(within)
 
     def gains(self, start: int, end: int) -> list[float]:
         """What each word adds to the range of a span over this part of the source.
@@ -61,44 +71,44 @@ class Alignment:
         That is its attention inside less its attention outside (Zenkel, Wuebker and DeNero 2021).
         """
         gains = (2 * self.shares(start, end) - 1).tolist()
-        inside = _WORD.findall(self.source[start:end].lower())
-        outside = {*_WORD.findall(f"{self.source[:start]} {self.source[end:]}".lower())}
+        inside = self._word.findall(self.source[start:end].lower())
+        outside = {*self._word.findall(f"{self.source[:start]} {self.source[end:]}".lower())}
         # An article attends to its noun, but belongs only to a span that has such a word itself.
         is_bare = self._alphabet.source_particles.isdisjoint(inside[:1] + inside[-1:])
         particles = self._alphabet.target_particles if is_bare else ()
         for at, word in enumerate(self._lowered):
-            if word not in inside:
-                is_article = word in particles and not self._is_foremost[at]
+            if word in inside:
+                if word not in outside and self._lowered.count(word) <= inside.count(word):
+                    gains[at] += 1  # it was copied
+            elif gains[at] > 0:
+                is_article = word in particles and not self._is_foremost(at)
                 if is_article or word in outside or not word[0].isalnum():
-                    gains[at] = min(gains[at], -_SLIGHT)
-            elif word not in outside and self._counts[word] <= inside.count(word):
-                gains[at] += 1  # it was copied
+                    gains[at] = -_SLIGHT
         return gains
+
+    def _is_foremost(self, word: int) -> bool:
+        """Whether no other attends as much to the piece that this one attends to most."""
+        rivals = self._weights[:, self._weights[word].argmax()]
+        return np.count_nonzero(rivals >= rivals[word]) == 1
+
+    @functools.cached_property
+    def _totals(self) -> Float[np.ndarray, " words"]:
+        return self._weights.sum(axis=1) + np.float32(1e-9)
 
     @functools.cached_property
     def _lowered(self) -> list[str]:
         return [self.target[start:end].lower() for start, end in self.words]
 
-    @functools.cached_property
-    def _counts(self) -> collections.Counter[str]:
-        return collections.Counter(self._lowered)
 
-
-def _bounds(pieces: Sequence[str], text: str) -> list[tuple[int, int]]:
+def _starts(pieces: Sequence[str], text: str) -> list[int]:
     """Where each piece is in the text. One that normalising changed is taken to be next."""
-    bounds, at = [], 0
+    starts, at = [], 0
     for piece in pieces:
         letters = piece.replace(WORD_START, "")
         found = text.find(letters, at, at + len(letters) + 4) if letters else -1
-        start = found if found >= 0 else at + text.startswith(" ", at)
-        at = start + len(letters) if found >= 0 else at
-        bounds.append((start, max(at, start + 1)))
-    return bounds
-
-
-def _overlap(
-    rows: Float[np.ndarray, "rows 2"], columns: Float[np.ndarray, "columns 2"]
-) -> Float[np.ndarray, "rows columns"]:
-    """The share of each row's interval that is in each column's."""
-    common = np.minimum(rows[:, 1:], columns[:, 1]) - np.maximum(rows[:, :1], columns[:, 0])
-    return np.maximum(common, 0) / (rows[:, 1:] - rows[:, :1])
+        if found < 0:
+            starts.append(at + text.startswith(" ", at))
+        else:
+            starts.append(found)
+            at = found + len(letters)
+    return starts

@@ -92,7 +92,7 @@ class Guises:
 
     def respelled(self, events: Iterable[Event]) -> list[Event]:
         """With each number's separators as the model wrote those of its likeness."""
-        return [self._respelled.get(event, event) for event in events]
+        return [self._respelled.get(x, x) for x in events] if self._respelled else list(events)
 
     def _homes_of_stand_ins(self, text: str, names: Mapping[Held, str]) -> Homes:
         written = [(x[0].upper(), x.span()) for x in _STAND_IN.finditer(text)] if names else []

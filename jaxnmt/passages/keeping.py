@@ -1,6 +1,7 @@
 """Deciding what the model may not touch, and where its sentences are."""
 
 import dataclasses
+import functools
 import itertools
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -75,14 +76,25 @@ class Keeper:
                     yield start, end
 
     def _split(self, start: int, end: int, text: str) -> Iterator[tuple[int, int]]:
-        cell, room = text[start:end], self.splitter.most_tokens
-        is_short = not room or len(cell) * (1 if cell.isascii() else 2) < 3 * room
-        if is_short and not _INNER_STOP.search(cell):
+        cell = text[start:end]
+        if self._is_short(cell) and not _INNER_STOP.search(cell):
             yield start, end
             return
-        for part in self.splitter.split(cell.replace(HELD, "X")).parts:
+        for part in self._quick_splitter.split(cell.replace(HELD, "X")).parts:
             start += len(part.before) + len(part.text)
             yield _bare(text, start - len(part.text), start)
+
+    def _is_short(self, text: str) -> bool:
+        """Judged without counting its tokens, which would cost more than all else here."""
+        room = self.splitter.most_tokens
+        return not room or len(text) * (1 if text.isascii() else 2) < 3 * room
+
+    @functools.cached_property
+    def _quick_splitter(self) -> Splitter:
+        count = self.splitter.count_tokens
+        return dataclasses.replace(
+            self.splitter, count_tokens=lambda text: 0 if self._is_short(text) else count(text)
+        )
 
 
 def _compiled(pattern: str | re.Pattern[str]) -> regex.Pattern[str]:

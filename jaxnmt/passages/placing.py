@@ -9,7 +9,7 @@ import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TypeAlias
 
-from jaxnmt.passages.alignment import FILLER, Alignment
+from jaxnmt.passages.alignment import Alignment
 from jaxnmt.passages.events import HELD, Closing, Event, Held, Opening
 
 _SURE = 1e3  # the gain of a stand-in, beside a word's 2 at most
@@ -52,9 +52,11 @@ class Placing:
     def __init__(self, alignment: Alignment, homes: Mapping[Held, _Range]) -> None:
         self._alignment, self._words = alignment, alignment.words
         self._shown, self._text = alignment.source, alignment.target
-        self._letters = ["" if letter in (HELD, FILLER) else letter for letter in self._text]
+        self._letters = list(self._text)
+        for start, end in homes.values():
+            self._letters[start:end] = [""] * (end - start)
         starts = {start: index for index, (start, _) in enumerate(self._words)}
-        self._homes = {held: starts[start] for held, (start, _) in homes.items()}
+        self._homes: dict[object, int] = {held: starts[start] for held, (start, _) in homes.items()}
 
     def raise_capitals(self, start: int, end: int) -> None:
         """Those of the words that translate this part of the source."""
@@ -75,7 +77,7 @@ class Placing:
         return self._within(root, (0, len(self._words)), (0, len(self._text)))
 
     def _within(self, node: Node, words: _Range, characters: _Range) -> Iterator[Event]:
-        ranges, (at, end) = self._ranges(node, *words), characters
+        ranges, (at, end) = self._ranges(node, *words) if node.children else {}, characters
         if len(ranges) < len(node.children):
             ranges |= {x: (word, word) for x, word in self._points(node, *words, ranges).items()}
         after_copy = False
@@ -113,42 +115,42 @@ class Placing:
 
     def _ranges(self, parent: Node, low: int, high: int) -> dict[Node, _Range]:
         """The surest children choose a word first. Then each grows as far as it gains."""
+        wanting = [
+            x for x in parent.children if not isinstance(x.event, Held) or x.event in self._homes
+        ]
         gains = {
-            child: self._gains(child, parent)[low:high]
-            for child in parent.children
-            if not isinstance(child.event, Held) or child.event in self._homes
+            x: self._gains(x, parent)[low:high] for x in wanting if not isinstance(x.event, Held)
         }
         scores = {child: _best_through(gain) for child, gain in gains.items()}
-        ranks = {child: rank for rank, child in enumerate(gains)}
+        ranks = {child: rank for rank, child in enumerate(wanting)}
         anchors: dict[Node, int] = {}
-        for child in sorted(gains, key=lambda child: -max(scores[child], default=0)):
+        for child in sorted(wanting, key=lambda x: -max(scores.get(x, [_SURE]), default=0)):
             ordered = [(ranks[x], at) for x, at in anchors.items() if child.ordered and x.ordered]
             first = max((at + 1 for rank, at in ordered if rank < ranks[child]), default=0)
             last = min((at for rank, at in ordered if rank > ranks[child]), default=high - low)
-            free = {*range(first, last)}.difference(anchors.values())
-            if isinstance(child.event, Held):
-                free &= {self._homes[child.event] - low}
-            elif child.edge:
-                free &= {high - low - 1 if child.edge > 0 else 0}
-            if free:
-                anchors[child] = max(sorted(free), key=scores[child].__getitem__)
+            allowed: Sequence[int] = range(first, last)
+            if isinstance(child.event, Held) or child.edge:
+                only = self._homes.get(child.event, high - 1 if child.edge > 0 else low) - low
+                allowed = [only] * (only in allowed)
+            taken = {*anchors.values()}
+            if free := [at for at in allowed if at not in taken]:
+                anchors[child] = (
+                    max(free, key=scores[child].__getitem__) if child in scores else free[0]
+                )
         ranges, done = {}, 0
         order = sorted(anchors, key=anchors.__getitem__)
         for child, limit in zip(order, [*sorted(anchors.values()), high - low][1:], strict=True):
-            at, gain = anchors[child], gains[child]
+            at, gain = anchors[child], gains.get(child, [])
             first = at - _best_length(gain[done:at][::-1])
             done = at + 1 + _best_length(gain[at + 1 : limit])
             ranges[child] = low + first, low + done
         return ranges
 
     def _gains(self, node: Node, parent: Node) -> list[float]:
-        if isinstance(node.event, Held):
-            gains = [-_SURE] * len(self._words)
-        elif (node.start, node.end) == (parent.start, parent.end):
+        if (node.start, node.end) == (parent.start, parent.end):
             return [_SURE] * len(self._words)
-        else:
-            gains = self._alignment.gains(node.start, node.end)
-        own = {x.event for x in (node, *node.descendants())}
+        gains = self._alignment.gains(node.start, node.end)
+        own = {child.event for child in node.descendants()}
         for held, at in self._homes.items():
             gains[at] = _SURE if held in own else -_SURE
         return gains

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import functools
+import threading
 from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeAlias
@@ -89,6 +90,8 @@ class _Call(contextlib.ExitStack):
         self._wishes, self._started = wishes, 0
         self._threads = ThreadPoolExecutor(_AHEAD, "jaxnmt-passages")
         self.callback(self._threads.shutdown, wait=False, cancel_futures=True)
+        # Two windows at work in Python would only delay each other, and the lanes.
+        self._turn = threading.Lock()
         self._jobs: list[tuple[Keeper, list[Job]]] = []
         for model in models:
             told = advance if model is models[-1] else None
@@ -100,8 +103,16 @@ class _Call(contextlib.ExitStack):
         return self._threads.submit(self.translate, window, first).result
 
     def translate(self, window: Sequence[Passage], first: int) -> list[Passage]:
-        steps = [Step(keeper, functools.partial(_ask, jobs, first)) for keeper, jobs in self._jobs]
-        return translate_passages(window, steps, self._wishes)
+        def ask(jobs: Sequence[Job], questions: list[Question]) -> list[Translation]:
+            self._turn.release()
+            try:
+                return _ask(jobs, first, questions)
+            finally:
+                self._turn.acquire()
+
+        steps = [Step(keeper, functools.partial(ask, jobs)) for keeper, jobs in self._jobs]
+        with self._turn:
+            return translate_passages(window, steps, self._wishes)
 
 
 def _ask(jobs: Sequence[Job], first: int, questions: list[Question]) -> list[Translation]:
