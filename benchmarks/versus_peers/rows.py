@@ -58,7 +58,7 @@ class Rows:
         return Row(title, "Bergamot", theirs, ours, self._ntrex_bleu)
 
     def page(self) -> Row:
-        lines = [f"<p>{x}</p>" for x in read_lines(self.html / "dev.en") * 15][: self.most_lines]
+        lines = [f"<p>{x}</p>" for x in read_lines(self.html / "dev.en") * 30][: self.most_lines]
         references = [_without_tags(line) for line in read_lines(self.html / "dev.pt")]
 
         def chrf(lines: Lines) -> str:

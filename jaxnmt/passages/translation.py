@@ -1,6 +1,8 @@
 """Translating passages: hold what must be kept, split, ask the model until nothing is lost."""
 
+import contextlib
 import dataclasses
+import functools
 from collections.abc import Callable, Generator, Sequence
 from typing import NamedTuple, TypeAlias
 
@@ -32,15 +34,21 @@ _Parts: TypeAlias = list[list[Event] | Sentence]  # what is copied and what is t
 
 
 def translate_passages(
-    passages: Sequence[Passage], steps: Sequence[Step], wishes: Wishes
+    passages: Sequence[Passage],
+    steps: Sequence[Step],
+    wishes: Wishes,
+    turn: Callable[[], contextlib.AbstractContextManager[object]] = contextlib.nullcontext,
 ) -> list[Passage]:
+    """All the work but the asking is done within a `turn`."""
     talk = dialogue(passages, [step.keeper for step in steps], wishes)
-    try:
-        index, questions = next(talk)
-        while True:
-            index, questions = talk.send(steps[index].ask(questions))
-    except StopIteration as end:
-        return end.value
+    resume: Callable[[], Asked] = talk.__next__
+    while True:
+        with turn():
+            try:
+                index, questions = resume()
+            except StopIteration as end:
+                return end.value
+        resume = functools.partial(talk.send, steps[index].ask(questions))
 
 
 def dialogue(

@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import functools
 import threading
-from collections.abc import Callable, Generator, Iterable, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeAlias
 
@@ -90,8 +90,8 @@ class _Call(contextlib.ExitStack):
         self._wishes, self._started = wishes, 0
         self._threads = ThreadPoolExecutor(_AHEAD, "jaxnmt-passages")
         self.callback(self._threads.shutdown, wait=False, cancel_futures=True)
-        # Two windows at work in Python would only delay each other, and the lanes.
-        self._turn = threading.Lock()
+        self._working = threading.Lock()
+        self._hardware = [model.pipelines[0].engine.hardware for model in models[:1]]
         self._jobs: list[tuple[Keeper, list[Job]]] = []
         for model in models:
             told = advance if model is models[-1] else None
@@ -103,16 +103,19 @@ class _Call(contextlib.ExitStack):
         return self._threads.submit(self.translate, window, first).result
 
     def translate(self, window: Sequence[Passage], first: int) -> list[Passage]:
-        def ask(jobs: Sequence[Job], questions: list[Question]) -> list[Translation]:
-            self._turn.release()
-            try:
-                return _ask(jobs, first, questions)
-            finally:
-                self._turn.acquire()
+        steps = [Step(keeper, functools.partial(_ask, jobs, first)) for keeper, jobs in self._jobs]
+        return translate_passages(window, steps, self._wishes, self._turn)
 
-        steps = [Step(keeper, functools.partial(ask, jobs)) for keeper, jobs in self._jobs]
-        with self._turn:
-            return translate_passages(window, steps, self._wishes)
+    @contextlib.contextmanager
+    def _turn(self) -> Iterator[None]:
+        """Python's work takes a core, which the kernels' threads should not count on.
+
+        Two windows at it would only delay each other.
+        """
+        with self._working, contextlib.ExitStack() as shares:
+            for hardware in self._hardware:
+                shares.enter_context(hardware.backend.sharing(hardware.threads))
+            yield
 
 
 def _ask(jobs: Sequence[Job], first: int, questions: list[Question]) -> list[Translation]:
