@@ -1,6 +1,5 @@
 """One sentence's tries: what the model is shown, and whether its answer lost nothing."""
 
-import functools
 import itertools
 import logging
 import re
@@ -100,9 +99,12 @@ class Sentence:
     def _homes(self, answer: Translation, text: str) -> Homes:
         if not self._guises.names:
             return {}
-        alignment = functools.cache(lambda: self._alignment(answer, text, {}))
-        bounds = {node.event: (node.start, node.end) for node in self.shown.root.descendants()}
-        return self._guises.homes(text, lambda held, home: alignment().share(bounds[held], home))
+
+        def share(held: Held, home: tuple[int, int]) -> float:
+            node = next(x for x in self.shown.root.descendants() if x.event is held)
+            return self._alignment(answer, text, {}).share((node.start, node.end), home)
+
+        return self._guises.homes(text, share)
 
     def _overtaken(self, homes: Homes) -> Held | None:
         """The first that comes after the next one, though they must keep their order."""

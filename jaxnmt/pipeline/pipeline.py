@@ -3,8 +3,8 @@
 import contextlib
 import functools
 import threading
-from collections.abc import Callable, Generator, Iterable, Sequence
-from concurrent.futures import Future
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from concurrent.futures import CancelledError, Future
 from typing import Self, TypeAlias
 
 from jaxnmt.config.options import Options
@@ -19,10 +19,11 @@ from jaxnmt.pipeline.review import Review
 from jaxnmt.pipeline.searching import Searcher
 from jaxnmt.pipeline.streaming import in_windows
 from jaxnmt.results import Translation
-from jaxnmt.runtime import forks
+from jaxnmt.runtime import forks, memory
+from jaxnmt.search.paths import Path
 from jaxnmt.search.shapes import Policy
 
-_Answers: TypeAlias = dict[int, Translation]  # by their sentences' places in the window
+_Answer: TypeAlias = tuple[int, Translation]  # with its sentence's place in the window
 
 
 class Pipeline:
@@ -112,25 +113,30 @@ class Job:
     def __exit__(self, *_: object) -> None:
         self._left = True
 
-    def _launch(self, window: Sequence[Line], size: int, here: bool) -> list[Future[_Answers]]:
-        """A sentence's path: encode, plan, search, answer."""
+    def _launch(self, window: Sequence[Line], size: int, here: bool) -> Iterator[_Answer]:
+        """A sentence's path: encode, plan, search, answer.
+
+        Whoever takes the answers makes them, so that no lane waits for the interpreter.
+        """
         steps = self._pipeline
         with self._planning:
             sentences = [steps.encoder.encode(line) for line in window]
             plans = steps.planner.plans(sentences, size)
+        here, program = here and len(plans) == 1, steps.searcher.program
+        found = [steps.engine.submit(self._search, x, after=program(x), here=here) for x in plans]
+        return (
+            (place, steps.answerer.answer(sentence, paths))
+            for plan, batch in zip(plans, found, strict=True)
+            for (place, sentence), paths in zip(plan.sentences.items(), batch.result(), strict=True)
+        )
 
-        def finish(plan: Plan) -> _Answers:
-            paths = [] if self._left else steps.searcher.search(plan)
-            if self._advance:
-                self._advance(sum(len(x.line.text) for x in plan.sentences.values()))
-            answers = map(steps.answerer.answer, plan.sentences.values(), paths)
-            return dict(zip(plan.sentences, answers, strict=False))
-
-        here = here and len(plans) == 1
-        return [
-            steps.engine.submit(finish, plan, after=steps.searcher.program(plan), here=here)
-            for plan in plans
-        ]
+    def _search(self, plan: Plan) -> list[list[Path]]:
+        if self._left:
+            raise CancelledError
+        paths = self._pipeline.searcher.search(plan)
+        if self._advance:
+            self._advance(sum(len(x.line.text) for x in plan.sentences.values()))
+        return paths
 
     def start(self, window: list[Line], *, here: bool = False) -> Callable[[], list[Translation]]:
         """Sets a window going, and returns a function that waits for its results.
@@ -143,7 +149,8 @@ class Job:
         launched = self._pipeline.engine.submit(self._launch, window, self._size, here, here=here)
 
         def wait() -> list[Translation]:
-            answers = {k: x for batch in launched.result() for k, x in batch.result().items()}
+            with memory.reported():
+                answers = dict(launched.result())
             return [answers[place] for place in range(len(window))]
 
         return wait

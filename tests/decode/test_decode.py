@@ -46,7 +46,8 @@ def test_every_option_is_a_flag_and_every_other_flag_a_config_key():
 
 def test_every_flag_has_help_and_is_documented():
     docs = "".join(
-        (ROOT / "docs" / f"{page}.md").read_text("utf-8") for page in ("command", "serving", "bulk")
+        (ROOT / "docs" / f"{page}.md").read_text("utf-8")
+        for page in ("command", "pairs", "serving", "bulk")
     )
     for name, command in commands.COMMANDS.items():
         shown = "\n".join(run(name, "--help").lines)
