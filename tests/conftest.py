@@ -1,6 +1,7 @@
 """Makes the suite strict and quick, and keeps it from the network and the user's files."""
 
 import gc
+import logging
 import os
 import shutil
 
@@ -73,3 +74,14 @@ def real_compiler(monkeypatch, tmp_path):
     jax.config.update("jax_disable_most_optimizations", False)
     yield
     jax.config.update("jax_disable_most_optimizations", True)
+
+
+@pytest.fixture(autouse=True)
+def loggers_as_they_were():
+    """A bulk worker's code takes over its process's log, and some tests run that code here."""
+    loggers = [logging.getLogger(name) for name in ("jaxnmt", "jax")]
+    before = [(logger.level, logger.handlers[:]) for logger in loggers]
+    yield
+    for logger, (level, handlers) in zip(loggers, before, strict=True):
+        logger.setLevel(level)
+        logger.handlers[:] = handlers

@@ -116,11 +116,13 @@ def has_words(text: str) -> bool:
 
 
 def _matches(pattern: regex.Pattern[str], text: str) -> list[tuple[int, int]]:
+    """Without white space at their ends, which may be a line's ending."""
     seconds = _PATTERN_SECONDS[0] + _PATTERN_SECONDS[1] * len(text)
     try:
-        return [x.span() for x in pattern.finditer(text, timeout=seconds) if x[0].strip()]
+        found = [x for x in pattern.finditer(text, timeout=seconds) if x[0].strip()]
     except TimeoutError:
         raise JaxnmtError(f"keep: {pattern.pattern!r} takes too long on {text[:40]!r}") from None
+    return [(x.end() - len(x[0].lstrip()), x.start() + len(x[0].rstrip())) for x in found]
 
 
 def _merged(stretches: list[Stretch], text: str) -> list[Stretch]:

@@ -112,6 +112,7 @@ def test_a_word_that_markup_divides_stays_one():
 
 def test_a_users_patterns_are_kept():
     assert held("Ask Big Co. or big co.", keep=[r"Big Co\.", "x*"]) == ["Big Co."]
+    assert held("Ask Big\n", keep=r"\sBig\s") == ["Big"]
     assert held("Ask Big or big", keep=re.compile("big", re.I)) == ["Big", "big"]
     with pytest.raises(JaxnmtError, match=r"keep: '\(' is not a regular expression"):
         held("", keep="(")
