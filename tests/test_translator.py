@@ -68,6 +68,7 @@ def test_batch_size_changes_no_result(translator, batch):
     assert scores(other) == pytest.approx(scores(usual), abs=1e-4)
 
 
+@pytest.mark.sweep
 def test_a_second_corpus_compiles_nothing(translator, monkeypatch):
     translator.translate(corpus(1, 100))
     monkeypatch.setattr(cache, "Entry", lambda *args: pytest.fail("compiled again"))
@@ -192,6 +193,7 @@ def test_misuse_is_named(translator):
         translator.with_options(precision="int8")
 
 
+@pytest.mark.sweep
 def test_no_global_setting_changes_and_none_changes_the_result(translator):
     wanted = texts(translator.translate(lines_of(GRU)))
     code = f"""

@@ -159,6 +159,7 @@ VALUES = st.recursive(
 )
 
 
+@pytest.mark.sweep
 @seeded(100)
 @given(
     st.sampled_from(["marian", "m2m_100"]),

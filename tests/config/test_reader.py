@@ -121,6 +121,7 @@ def test_refusals(text, cause, tmp_path):
         read_config(write(tmp_path, text))
 
 
+@pytest.mark.sweep
 @seeded(400)
 @given(damaged([MARIAN.encode(), AMUN.encode(), AMUN.encode("utf-16")]))
 def test_a_damaged_config_loads_or_is_refused(tmp_path, data):

@@ -4,6 +4,8 @@ import json
 import re
 import urllib.request
 
+import pytest
+
 from tests.support.command import PATIENCE, run, started, text
 from tests.support.folders import HUB_ZOO, lines
 
@@ -12,6 +14,7 @@ FLAGS = (FOLDER, "--from", "en", "--to", "de")
 SOURCE, EXPECTED = (lines(FOLDER / name)[:3] for name in ("input.txt", "greedy.expected"))
 
 
+@pytest.mark.sweep
 def test_serve():
     with started("serve", *FLAGS, "--port", 0) as process:
         port = next(filter(None, (re.search(rb"on port (\d+)", x) for x in process.stderr)))[1]

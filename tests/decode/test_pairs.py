@@ -85,6 +85,7 @@ def test_auto_tells_a_multilingual_model_the_language():
     assert "only jaxnmt translate" in command.run("decode", *flags, "--from", "auto").refusal
 
 
+@pytest.mark.sweep
 def test_auto_answers_a_pipe_that_stays_open(registry):
     with command.started("translate", "--from", "auto", "--to", "de") as process:
         process.stdin.write(GERMAN)

@@ -8,6 +8,8 @@ import signal
 import struct
 import termios
 
+import pytest
+
 from tests.support.command import (
     COMMAND,
     EXPECTED,
@@ -52,6 +54,7 @@ def test_a_closed_output_ends_it_quietly_while_the_input_is_open():
         assert process.stderr.read() == b""
 
 
+@pytest.mark.sweep
 def test_a_config_from_a_pipe_and_a_bar_on_a_terminal():
     ours, theirs = pty.openpty()
     fcntl.ioctl(theirs, termios.TIOCSWINSZ, struct.pack("4H", 24, 80, 0, 0))
@@ -74,6 +77,7 @@ def test_redirected_input_is_not_overwritten(tmp_path):
     assert path.read_bytes() == text(SOURCE)
 
 
+@pytest.mark.sweep
 def test_start_up_imports_little():
     status, modules = imports_of("decode", *GREEDY, "-i", "missing")
     assert status == 1 and "yaml" in modules and "jax" not in modules

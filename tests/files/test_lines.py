@@ -166,6 +166,7 @@ def test_any_bytes_give_as_many_lines(start, lines):
     assert len(lines_of(b"first\n" + data, encoding="utf-8")) == 1 + data.count(b"\n")
 
 
+@pytest.mark.sweep
 @seeded(100)
 @given(
     st.lists(st.text(st.characters(codec="utf-8", exclude_characters="\r\n"))),

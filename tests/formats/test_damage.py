@@ -83,12 +83,13 @@ def test_a_cut_off_file_never_loads(kind, tmp_path):
         refusal(path)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize(
     ("weights", "beside"),
     [
-        pytest.param(ZOO / "s2s-deep-alternating/model.npz", None, marks=pytest.mark.sweep),
+        (ZOO / "s2s-deep-alternating/model.npz", None),
         (ZOO / "nematus-old-dropout/model.npz", "model.npz.json"),
-        pytest.param(STUDENT / "model.npz", None, marks=pytest.mark.sweep),
+        (STUDENT / "model.npz", None),
         (TRANSFORMER_ZOO / "hf-separate/model.safetensors", "config.json"),
     ],
     ids=["s2s", "nematus", "transformer", "huggingface"],

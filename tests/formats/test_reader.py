@@ -38,6 +38,7 @@ def test_any_float_type_order_and_compression(name, dtype, tmp_path):
     assert_same(load_model(write_model(tmp_path, odd, save=np.savez_compressed)), plain)
 
 
+@pytest.mark.sweep
 def test_large_tensors_are_read_in_pieces_straight_into_place(tmp_path):
     architecture = tiny(dim_vocabs=[29, 50_000], dim_emb=128, dec_cell="lstm", dec_cell_2="gru")
     weights = random_weights(architecture)

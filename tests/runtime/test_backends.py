@@ -60,6 +60,7 @@ def test_a_matrix_whose_inputs_have_outliers(monkeypatch):
     assert [x.form for x in maps(CpuBackend("cpu", "int8"))] == ["int8", "refined int8"]
 
 
+@pytest.mark.sweep
 def test_a_huge_embedding_is_halved_at_int8(monkeypatch, tmp_path):
     """This model's values are bfloat16's already, so its scores must not change."""
     folder = HUB_ZOO / "t5-sharded-bfloat16"

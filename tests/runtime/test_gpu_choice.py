@@ -129,6 +129,7 @@ def test_a_named_kernel_without_a_gpu_is_an_error(name):
         backends.choose_backend(name, "auto", CPU)
 
 
+@pytest.mark.sweep
 def test_a_trial_catches_a_broken_kernel_and_survives_one_that_aborts(tmp_path, monkeypatch):
     """In real child processes, which find an edited copy of the kernel first on their path."""
     copy = shutil.copytree(Path(pallas_kernels.__file__).parent, tmp_path / "pallas_kernels")

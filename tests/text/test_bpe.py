@@ -64,6 +64,7 @@ def plainly_segmented(word, merges):
 SYMBOLS = st.sampled_from(["a", "b", "aa", "ab", "ba", "aba", "</w>", "a</w>"])
 
 
+@pytest.mark.sweep
 @seeded(200)
 @given(st.lists(st.tuples(SYMBOLS, SYMBOLS), min_size=8, unique=True), st.text("ab", min_size=1))
 def test_segments_match_the_plain_algorithm(merges, word):

@@ -148,6 +148,7 @@ FRAGMENTS += [*".?!。।…,\"'“”»()[]「」▁|@\0\ud800😀", "[1]", "..
 FRAGMENTS += [" ", " ", " ", "  ", "\t", "\n", "\r\n", "\n\n", "\xa0", "\u3000", "\u2028", "\x1c"]
 
 
+@pytest.mark.sweep
 @seeded(600)
 @given(
     st.lists(st.sampled_from(FRAGMENTS) | st.characters(exclude_characters=">"), max_size=40),

@@ -109,6 +109,7 @@ def test_yaml_keys_are_raw(load, tail):
     assert vocabulary.ids(vocabulary.tokens(ids)) == ids
 
 
+@pytest.mark.sweep
 @seeded(200)
 @given(st.lists(st.text("a:-?.#'\"\\ ,[!&\x85", min_size=1, max_size=4), min_size=1, max_size=2))
 def test_simple_yaml_reads_as_the_parser_reads_it(tmp_path, keys):
@@ -289,6 +290,7 @@ def use(path):
     assert "\n" not in vocabulary.decode(every) + vocabulary.join(vocabulary.tokens(every))
 
 
+@pytest.mark.sweep
 @seeded(400)
 @given(damaged([*(text.encode() for text in TEXTS.values()), *PICKLES[::2], *PYTHON_2_PICKLES]))
 def test_a_damaged_word_list_loads_or_is_refused(tmp_path, data):

@@ -15,7 +15,6 @@ import numpy as np
 import pytest
 
 from jaxnmt import JaxnmtError, Translator
-from tests.support.sweeps import swept
 from train.loop import open_run
 from train.options import parse_options
 
@@ -105,7 +104,8 @@ def all_mlstm(data, tmp_path_factory):
     return directory
 
 
-@pytest.mark.parametrize("system", swept(["gru", "mlstm"], but=["gru"]))
+@pytest.mark.sweep
+@pytest.mark.parametrize("system", ["gru", "mlstm"])
 def test_both_systems_learn_the_task(system, data, request):
     directory = request.getfixturevalue(system)
     sources = (data / "valid.en").read_text().splitlines()
@@ -246,6 +246,7 @@ def test_the_log_shows_a_name_as_text(data, tmp_path):
     assert "\x1b" not in log
 
 
+@pytest.mark.sweep
 def test_a_nan_loss_stops_the_run_and_spares_the_model(stopped, data, tmp_path):
     sound, _ = stopped
     shutil.copytree(sound, tmp_path, dirs_exist_ok=True)

@@ -26,7 +26,6 @@ from tests.support.command import (
     text,
     wait_until,
 )
-from tests.support.sweeps import swept
 
 HUGE = " ".join([SOURCE[0]] * 400)
 FILES = ("-i", "in", "-o", "out")
@@ -131,7 +130,8 @@ def test_a_killed_worker_loses_nothing():
     assert_is_decodes_output("--n-best")
 
 
-@pytest.mark.parametrize("how", swept(["kill", "ctrl-c"], but=["kill"]))
+@pytest.mark.sweep
+@pytest.mark.parametrize("how", ["kill", "ctrl-c"])
 def test_a_killed_driver_resumes(how, address):
     job = long_job()
     with started(*job) as driver:

@@ -149,6 +149,7 @@ def test_sigterm_finishes_accepted_work():
         assert process.wait(PATIENCE) == 0
 
 
+@pytest.mark.sweep
 @pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="needs Linux")
 def test_one_bad_line_and_clients_that_stall():
     async def conversation(session):

@@ -92,6 +92,7 @@ def test_one_model_serves_each_of_its_pairs(folder, flags, expected):
             assert served(port, text, "en", target) == printed(text, "en", target, "-m", folder)
 
 
+@pytest.mark.sweep
 def test_a_model_that_cannot_read_raw_text_serves_only_lines():
     folder = ZOO / "s2s-ssru"
     text, flags = first_line(folder), ("-c", folder / "decoder.yml", *SMALL)
