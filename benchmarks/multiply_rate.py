@@ -1,5 +1,7 @@
 """A job's multiply-adds with weights, and how soon this CPU could do them at its peak."""
 
+import collections
+import math
 import os
 import subprocess
 import tempfile
@@ -12,35 +14,35 @@ import numpy as np
 from cpu_kernels import instruction_set, instruction_sets
 from jaxnmt import Translator
 from jaxnmt.loading.codecs import codecs
-from jaxnmt.model.architecture import Architecture
 from jaxnmt.model.families import weight_shapes
+from jaxnmt.runtime.backends import CpuBackend
 from jaxnmt.text.shortlist import Shortlist
 
 
 class Work(NamedTuple):
-    float32: int
-    int8: int
+    float32: int = 0
+    int16: int = 0
+    int8: int = 0
 
 
 class Peak(NamedTuple):
     """Multiply-adds a second, on one core."""
 
     float32: float
+    int16: float
     int8: float
 
     def seconds_for(self, work: Work) -> float:
-        return work.float32 / self.float32 + work.int8 / self.int8
+        return sum(count / rate for count, rate in zip(work, self, strict=True))
 
     def __str__(self) -> str:
-        rates = (
-            f"{self.float32 / 1e9:.0f} billion float32 or {self.int8 / 1e9:.0f} billion eight-bit"
-        )
-        return f"One core's measured peak: {rates} multiply-adds a second."
+        rates = ", ".join(f"{rate / 1e9:.0f} in {name}" for name, rate in self._asdict().items())
+        return f"One core's measured peak, in billions of multiply-adds a second: {rates}."
 
 
 def measure_peak() -> Peak:
     """With the instructions that the kernels use here."""
-    source = Path(__file__).with_name("paper") / "peak.cc"
+    source = Path(__file__).with_name("peak.cc")
     compiler = [os.environ.get("CXX", "c++"), *instruction_sets.compiler_flags(instruction_set())]
     with tempfile.TemporaryDirectory() as directory:
         subprocess.run([*compiler, source, "-o", f"{directory}/peak"], check=True)
@@ -65,14 +67,17 @@ def count(options: Mapping[str, Any], sources: Sequence[str], outputs: Sequence[
     rows = settled.search.beam_size * np.array(steps)
     classes = [_classes(ids, loaded.shortlist, len(target.vocabulary)) for ids in sentences]
 
-    layers = output = 0
+    work: collections.Counter[str] = collections.Counter()
+    backend = loaded.engine.hardware.backend
+    assert isinstance(backend, CpuBackend)
     for architecture in loaded.architectures:
-        per_token, per_row, per_class = _products(architecture)
-        layers += per_token * sum(map(len, sentences)) + per_row * int(rows.sum())
-        output += per_class * int(rows @ classes)
-    if loaded.engine.hardware.backend.precision == "int8":
-        return Work(0, layers + output)
-    return Work(layers, output)
+        shapes = weight_shapes(architecture)
+        work["int8"] += shapes[architecture.output_embedding][1] * int(rows @ classes)
+        for name, shape in shapes.items():
+            if name.endswith("/kernel") and name != "decoder/start/kernel":  # once a sentence
+                uses = sum(map(len, sentences)) if _reads_source(name) else int(rows.sum())
+                work[backend.form(architecture, name, shape)] += uses * math.prod(shape)
+    return Work(**work)
 
 
 def _classes(ids: list[Any], shortlist: Shortlist | None, every: int) -> int:
@@ -82,15 +87,5 @@ def _classes(ids: list[Any], shortlist: Shortlist | None, every: int) -> int:
     return int((chosen >= 0).sum())
 
 
-def _products(architecture: Architecture) -> tuple[int, int, int]:
-    """Multiply-adds for a source token, for a decoder's row, and for a class in that row."""
-    shapes = weight_shapes(architecture)
-    per_token = per_row = 0
-    for name, shape in shapes.items():
-        if not name.endswith("/kernel") or name == "decoder/start/kernel":  # once a sentence
-            continue
-        if name.startswith("encoder") or "/attention/key/" in name or "/context/key_value/" in name:
-            per_token += int(np.prod(shape))
-        else:
-            per_row += int(np.prod(shape))
-    return per_token, per_row, shapes[architecture.output_embedding][1]
+def _reads_source(name: str) -> bool:
+    return name.startswith("encoder") or "/attention/key/" in name or "/context/key_value/" in name

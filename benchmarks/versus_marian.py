@@ -5,14 +5,12 @@ python -m benchmarks.versus_marian [CASE ...]
 
 import argparse
 import dataclasses
-import subprocess
 import sys
 from pathlib import Path
 from typing import NamedTuple
 
 from benchmarks import marian, synthetic
 from benchmarks.common import (
-    CHECKOUT,
     Data,
     choosing_parser,
     cores,
@@ -63,7 +61,7 @@ def compare(case: Case, args: argparse.Namespace, for_marian: dict[str, str]) ->
     data = Data(args.model, args.corpus)
     config, lines = data.model / "decoder.yml", data.timed_lines(case.lines)
     if case.model:
-        config, lines = _synthetic_model(case.model, args.work), synthetic.sentences(case.lines, 0)
+        config, lines = synthetic.made(case.model, args.work), synthetic.sentences(case.lines, 0)
     lines = lines[: args.lines]
 
     def flags(own: str) -> list[object]:
@@ -87,14 +85,6 @@ def compare(case: Case, args: argparse.Namespace, for_marian: dict[str, str]) ->
         f"{equal_share(theirs.lines, ours.lines):.2%}",
         f"{data.bleu(theirs.lines):.1f} / {data.bleu(ours.lines):.1f}" if whole_test_set else "",
     ]
-
-
-def _synthetic_model(name: str, work: Path) -> Path:
-    config = work.absolute() / f"{name}.yml"
-    if not config.exists():
-        command = [sys.executable, "-m", "benchmarks.synthetic", name, str(config.parent)]
-        subprocess.run(command, cwd=CHECKOUT, check=True)
-    return config
 
 
 def main() -> None:

@@ -6,12 +6,18 @@ are in `differentiable`. docs/precision.md says how they are built, tested and a
 
 from cpu_kernels import differentiable, recurrent
 from cpu_kernels.arena import Arena
-from cpu_kernels.library import BadChoice, Unavailable, instruction_set, load, share_threads
+from cpu_kernels.library import (
+    BadChoice,
+    Unavailable,
+    has_fast_int16,
+    instruction_set,
+    load,
+    share_threads,
+)
 from cpu_kernels.output import best_classes, pack_screen
 from cpu_kernels.products import (
     Form,
     PackedMatrix,
-    fastest_float_form,
     feed_forward,
     matmul,
     pack_matrix,
@@ -27,8 +33,8 @@ __all__ = [
     "attend",
     "best_classes",
     "differentiable",
-    "fastest_float_form",
     "feed_forward",
+    "has_fast_int16",
     "instruction_set",
     "load",
     "matmul",

@@ -1,7 +1,6 @@
 """Calling a kernel by its name: from a JAX program, or at once on NumPy arrays."""
 
 import ctypes
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -68,13 +67,12 @@ def call_on_host(
 
 
 def packing_space(
-    kernel: str, rank: int, *settings: float, arena: Arena | None = None
-) -> UInt8[np.ndarray, "..."]:
-    """Zeros in the shape that `kernel` gives."""
-    shape = np.zeros(rank, np.int64)
-    call_on_host(kernel, [shape], settings=settings)
-    zeros = arena.zeros if arena else aligned_zeros
-    return zeros(math.prod(shape.tolist())).reshape(shape)
+    kernel: str, *settings: float, arena: Arena | None = None
+) -> UInt8[np.ndarray, " bytes"]:
+    """As many zeros as `kernel` says."""
+    size = np.zeros(1, np.int64)
+    call_on_host(kernel, [size], settings=settings)
+    return (arena.zeros if arena else aligned_zeros)(size.item())
 
 
 def floats(*shape: int) -> jax.ShapeDtypeStruct:

@@ -68,15 +68,9 @@ def instruction_set() -> str:
     return in_use().name
 
 
-def has_spare_adders() -> bool:
-    """Whether paired products pay here.
-
-    AMD's cores add and multiply in separate units, where Intel's share them. AVX2 has too few
-    registers to keep both busy.
-    """
-    is_amd = _binding().jaxnmt_cpu_is_amd
-    is_amd.restype = ctypes.c_bool
-    return instruction_set() == "avx512-vnni" and is_amd()
+def has_fast_int16() -> bool:
+    """NEON multiplies 16-bit numbers no faster than floats."""
+    return instruction_sets.ALL[instruction_set()].machine == "x86_64"
 
 
 def runnable() -> list[str]:

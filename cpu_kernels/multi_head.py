@@ -1,10 +1,13 @@
 """Dot-product attention with several heads."""
 
+from collections.abc import Sequence
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, BFloat16, Bool, Float, Int
 
 from cpu_kernels.calls import call, floats, or_empty
+from cpu_kernels.products import FORMS, Norm, PackedMatrix
 
 
 def attend(
@@ -33,6 +36,35 @@ def attend(
     operands = queries, slots, addresses, lengths, sequence, live, *optional
     attended, weights = call("multi_head", results, *operands, settings=[heads, scaled, pooled])
     return attended, weights
+
+
+def attend_within(
+    x: Float[Array, "tokens inputs"],
+    lengths: Int[Array, " sentences"],
+    projection: tuple[PackedMatrix, Float[Array, " _"] | None],
+    before: Norm | None,
+    bias: Float[Array, "heads distances"] | None,
+    *,
+    heads: int,
+    scale: float,
+) -> Float[Array, "tokens width"]:
+    """Self-attention, among the queries, keys and values of projection(before(x)).
+
+    Each sentence has equally many rows. Those past its length are zero.
+    """
+    (matrix, added), (*norm, epsilon) = projection, before or (None, None, 0.0)
+    vectors = [or_empty(vector, jnp.float32, 1) for vector in (*norm, added)]
+    return call(
+        "attend_within",
+        floats(len(x), matrix.outputs // 3),
+        *(x, lengths, matrix.panels, *vectors, or_empty(bias, jnp.float32, 2)),
+        settings=[FORMS.index(matrix.form), epsilon, heads, scale],
+    )
+
+
+def reserve(shapes: Sequence[jax.ShapeDtypeStruct]) -> Sequence[Array]:
+    """Arrays that hold anything. Only the parts that get written take up memory."""
+    return call("reserve", shapes)
 
 
 def remember(

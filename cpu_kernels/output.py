@@ -27,7 +27,7 @@ def pack_screen(
     None if a weight is so large that the bounds on the copy's errors could overflow.
     """
     weights, steps = table_operands(table)
-    screen, usable = packing_space("screen_shape", 1, *weights.shape, listed), np.zeros(1, bool)
+    screen, usable = packing_space("screen_size", *weights.shape, listed), np.zeros(1, bool)
     call_on_host("pack_screen", [screen, usable], weights, steps, bias, settings=[listed])
     return screen if usable[0] else None
 

@@ -11,9 +11,8 @@ from jaxtyping import Array, Bool, Float, UInt8
 
 from cpu_kernels.arena import Arena
 from cpu_kernels.calls import call, call_on_host, or_empty, packing_space
-from cpu_kernels.library import has_spare_adders
 
-Form: TypeAlias = Literal["float32", "paired", "int8", "refined int8"]
+Form: TypeAlias = Literal["float32", "int16", "int8", "refined int8"]
 FORMS = get_args(Form)  # in the order of src/products/forms.h
 
 Activation: TypeAlias = Literal["relu", "swish", "gelu", "gelu-tanh"]
@@ -22,29 +21,15 @@ ACTIVATIONS = get_args(Activation)  # in the order of src/products/feed_forward.
 Norm: TypeAlias = tuple[Float[Array, " _"], Float[Array, " _"] | None, float]
 """A layer normalisation's scale, bias and epsilon. With no bias it is RMS normalisation."""
 
-# Each row is scaled and laid out anew, which only a matrix of some size repays.
-_LEAST_PAIRED = 256
-# Among the lengths of each input's weights. Small weights may be there to meet huge inputs, and a
-# pair's rounding error, unlike a plain product's, would not shrink with them.
-_MOST_PAIRED_SPREAD = 16
-
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class PackedMatrix:
     """An [inputs, outputs] matrix, laid out in the order that the kernels read it."""
 
-    panels: UInt8[Array | np.ndarray, "panels bytes"]
+    panels: UInt8[Array | np.ndarray, " bytes"]
     outputs: int = dataclasses.field(metadata={"static": True})
     form: Form = dataclasses.field(metadata={"static": True})
-
-
-def fastest_float_form(matrix: Float[np.ndarray, "inputs outputs"]) -> Form:
-    if min(matrix.shape) < _LEAST_PAIRED or not has_spare_adders():
-        return "float32"
-    with np.errstate(over="ignore"):
-        lengths = np.sqrt(np.vecdot(matrix, matrix))
-    return "paired" if lengths.max() / _MOST_PAIRED_SPREAD < lengths.min() else "float32"
 
 
 def pack_matrix(
@@ -52,7 +37,7 @@ def pack_matrix(
 ) -> PackedMatrix:
     """In int8 each column has its own scale, and one that lies on an eight-bit grid stays on it."""
     matrix = np.asarray(matrix, np.float32)
-    panels = packing_space("panel_shape", 2, *matrix.shape, FORMS.index(form), arena=arena)
+    panels = packing_space("packed_size", *matrix.shape, FORMS.index(form), arena=arena)
     transposed = matrix.flags.f_contiguous
     stored = matrix.T if transposed else matrix
     call_on_host("pack_matrix", [panels], stored, settings=(transposed, FORMS.index(form)))

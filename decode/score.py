@@ -36,7 +36,8 @@ def run(invocation: Invocation) -> int:
         _check_summary(summary, invocation)
     sources, targets = streams.read_inputs(names, own.get("input-encoding"))
 
-    loaded = process.load(invocation.settings)  # and JAX, now that the flags are known to be good
+    # And JAX, now that the flags are known to be good.
+    loaded = process.load(invocation.settings, may_score=True)
     from jaxnmt.pipeline.pipeline import Pipeline
 
     pipeline = Pipeline(loaded, options, scoring=True)

@@ -46,7 +46,7 @@ class _Models:
         # Not while unpickling: an error there ends a pool's worker, and the pool waits for ever.
         forks.check()
         with self.lock:
-            self.loaded = self.loaded or load_models(self.settings)
+            self.loaded = self.loaded or load_models(self.settings, may_score=True)
             return self.loaded
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -119,7 +119,8 @@ class Translator:
             overrides.check()
             return cls(_Pairs(overrides), overrides.options)._prepared()
         settings = settle(_paths(path), configs, options)
-        return cls(_Models(absolute(settings), load_models(settings)), settings.options)
+        loaded = load_models(settings, may_score=True)
+        return cls(_Models(absolute(settings), loaded), settings.options)
 
     def with_options(self, **options: Any) -> Self:
         """A translator that shares this one's weights, and searches or reports in another way."""

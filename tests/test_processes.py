@@ -54,7 +54,9 @@ def test_a_pickle_is_small_keeps_its_options_and_loads_once(monkeypatch):
     original = Translator.load(os.curdir).with_options(beam_size=1, scores=False, max_length=30)
     monkeypatch.chdir(os.pardir)
     pickled, loads, load = pickle.dumps(original), [], translator.load_models
-    monkeypatch.setattr(translator, "load_models", lambda x: loads.append(x) or load(x))
+    monkeypatch.setattr(
+        translator, "load_models", lambda x, **how: loads.append(x) or load(x, **how)
+    )
     for _ in range(2):
         results = pickle.loads(pickled).translate([SOURCE[0], "a " * 30])
         assert results[0].text == EXPECTED[0] and "max-length is 30" in results[1].error

@@ -37,7 +37,7 @@ def batch_loss(
     source, source_lengths, target, positions = map(jnp.asarray, batch)
     scored = jnp.zeros(target.size, bool).at[positions].max(positions >= 0).reshape(target.shape)
     live = scored.at[0].set(scored.any(axis=0))  # a language's token is read, and not scored
-    marked, layer = backend.for_training(architecture, weights)
+    marked, layer, _ = backend.for_training(architecture, weights)
     model = network_from(architecture, marked)
     features = model(source[..., None], source_lengths, target, live, dropout)
     smoothed, plain = word_losses(

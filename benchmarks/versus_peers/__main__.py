@@ -18,11 +18,12 @@ def main() -> None:
     parser.add_argument("--firefox", type=Path, default=Path("../shared/firefox-enpt"))
     parser.add_argument("--opus", type=Path, default=Path("../shared/opus-sized"))
     parser.add_argument("--html", type=Path, default=Path("../shared/html"))
+    parser.add_argument("--t5", type=Path, default=Path("../shared/t5-small"))
     Peers.add_arguments(parser)
     add_race_arguments(parser)
     args = parser.parse_args()
     data = Data(args.model, args.corpus)
-    rows = Rows(Peers.named_in(args), data, args.firefox, args.opus, args.html, args.lines)
+    rows = Rows(Peers.named_in(args), data, args.firefox, args.opus, args.html, args.t5, args.lines)
     chosen = [ROWS[name](rows) for name in args.names]  # so that a missing file is found now
 
     print(f"{machine()}; medians of {args.repeats}. Pairs are theirs / ours.\n")
@@ -55,7 +56,7 @@ def _print_multiply_rates(counted: list[tuple[Row, Run]]) -> None:
 
     peak = multiply_rate.measure_peak()
     print(f"\n{peak}\n")
-    print(table(["Work", "Float32, billions", "Eight-bit, billions", "Share of the multiply rate"]))
+    print(table(["Work", "Billions in float32", "In int16", "In int8", "Share of the peak"]))
     for row, run in counted:
         work = multiply_rate.count(row.options or {}, row.ours.lines, run.lines)
         share = peak.seconds_for(work) / (run.seconds * cores())

@@ -67,7 +67,11 @@ class Peers:
         entrant = driver(self.bergamot_python, "bergamot", arguments, lines)
         return dataclasses.replace(entrant, times_itself=mode == "one-by-one")
 
-    def ctranslate2(self, folder: Path, precision: str, beam: int, lines: Sequence[str]) -> Entrant:
+    def ctranslate2(
+        self, kind: str, folder: Path, precision: str, beam: int, lines: Sequence[str]
+    ) -> Entrant:
+        """`kind` is as its driver takes it. Any precision but int8 is float32."""
+        precision = "int8" if precision == "int8" else "float32"
         converted = self.work / f"ctranslate2-{folder.name}-{precision}"
         if not converted.exists():
             partial = self.work / "converting"
@@ -75,6 +79,6 @@ class Peers:
             command = driver(self.ctranslate2_python, "ctranslate2", arguments, ()).command
             subprocess.run([*map(str, command)], cwd=CHECKOUT, check=True)
             partial.rename(converted)
-        return driver(
-            self.ctranslate2_python, "ctranslate2", ["translate", converted, beam, cores()], lines
-        )
+        arguments = [kind, converted, beam, cores()]
+        entrant = driver(self.ctranslate2_python, "ctranslate2", arguments, lines)
+        return dataclasses.replace(entrant, times_itself=kind.endswith("one-by-one"))

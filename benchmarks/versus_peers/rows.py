@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import html
+import json
 import re
 import sys
 from collections.abc import Callable, Sequence
@@ -11,12 +12,15 @@ from typing import NamedTuple, TypeAlias
 
 import sacrebleu
 
+from benchmarks import synthetic
 from benchmarks.common import Data, bleu, equal_share, read_lines
 from benchmarks.processes import Entrant, decoding
 from benchmarks.versus_peers.peers import Peers, driver, only
 
 Lines: TypeAlias = Sequence[str]
 Options: TypeAlias = dict[str, object]
+
+_INTO_GERMAN: Options = {"source_language": "en", "target_language": "de"}
 
 
 class Row(NamedTuple):
@@ -35,6 +39,7 @@ class Rows:
     firefox: Path  # a Firefox model with its config, and NTREX's text
     opus: Path  # model.npz, vocab.yml and input.txt
     html: Path  # dev.en and dev.pt, with inline tags
+    t5: Path  # ntrex.de, the German for that text
     most_lines: int | None
 
     def firefox_batches(self) -> Row:
@@ -46,8 +51,7 @@ class Rows:
     def firefox_single(self) -> Row:
         lines = self._ntrex()[:500]
         theirs = self.peers.bergamot(self.firefox, lines, "one-by-one")
-        ours = driver(sys.executable, "jaxnmt", [self._config()], lines)
-        ours = dataclasses.replace(ours, times_itself=True)
+        ours = _one_by_one(self._config(), {"ssplit_mode": "sentence"}, lines)
         return Row("Firefox, one by one, loaded", "Bergamot", theirs, ours, self._ntrex_bleu)
 
     def firefox_job(self, count: int, *, cold: bool = False) -> Row:
@@ -70,10 +74,32 @@ class Rows:
         title = "Firefox, HTML, with `translate`"
         return Row(title, "Bergamot", theirs, ours, lambda a, b: f"chrF {chrf(a)} / {chrf(b)}")
 
+    def t5_small(self, precision: str) -> Row:
+        lines, folder = self._ntrex()[:300], _t5_small()
+        theirs = self.peers.ctranslate2("t5", folder, precision, 4, lines)
+        options = {"models": [folder], "beam_size": 4, "precision": precision, **_INTO_GERMAN}
+        title, ours = f"t5-small, {precision}, beam 4", decoding(options, lines)
+        return Row(title, _ctranslate2(precision), theirs, ours, self._german_bleu, options)
+
+    def t5_single(self) -> Row:
+        lines, folder = self._ntrex()[:40], _t5_small()
+        theirs = self.peers.ctranslate2("t5-one-by-one", folder, "auto", 1, lines)
+        ours = _one_by_one(folder, {"beam_size": 1, **_INTO_GERMAN}, lines)
+        title = "t5-small, auto, beam 1, one by one, loaded"
+        return Row(title, _ctranslate2("auto"), theirs, ours, self._german_bleu)
+
+    def nllb_sized(self) -> Row:
+        lines = synthetic.sentences(200, 0)[: self.most_lines]
+        folder = synthetic.made("nllb", self.peers.work)
+        theirs = self.peers.ctranslate2("nllb", folder, "int8", 4, lines)
+        options = {"models": [folder], "beam_size": 4, "precision": "int8", **_INTO_GERMAN}
+        options["max_target_length"] = synthetic.SENTENCE_WORDS
+        title, ours = "NLLB-600M's size, int8, beam 4", decoding(options, lines)
+        return Row(title, _ctranslate2("int8"), theirs, ours, _equal_lines, options)
+
     def opus_sized(self, beam: int, precision: str) -> Row:
         lines = read_lines(self.opus / "input.txt")[:600][: self.most_lines]
-        their_precision = "int8" if precision == "int8" else "float32"
-        theirs = self.peers.ctranslate2(self.opus, their_precision, beam, lines)
+        theirs = self.peers.ctranslate2("marian", self.opus, precision, beam, lines)
         options = {
             "models": [self.opus / "model.npz"],
             "vocabs": [self.opus / "vocab.yml"] * 2,
@@ -81,9 +107,8 @@ class Rows:
             "max_length_factor": 1,
             "precision": precision,
         }
-        title = f"OPUS-MT's size, {precision}, beam {beam}"
-        against = f"CTranslate2 {their_precision}"
-        return Row(title, against, theirs, decoding(options, lines), _equal_lines, options)
+        title, ours = f"OPUS-MT's size, {precision}, beam {beam}", decoding(options, lines)
+        return Row(title, _ctranslate2(precision), theirs, ours, _equal_lines, options)
 
     def translate(self) -> Row:
         lines = self._ntrex(times=5)
@@ -137,6 +162,26 @@ class Rows:
     def _ntrex_bleu(self, theirs: Lines, ours: Lines) -> str:
         return _both_bleus(read_lines(self.firefox / "ntrex.pt"), theirs, ours)
 
+    def _german_bleu(self, theirs: Lines, ours: Lines) -> str:
+        return _both_bleus(read_lines(self.t5 / "ntrex.de"), theirs, ours)
+
+
+def _t5_small() -> Path:
+    """Fetched once, so that no race waits for the hub."""
+    from huggingface_hub import snapshot_download
+
+    wanted = ["*.json", "spiece.model", "model.safetensors"]
+    return Path(snapshot_download("google-t5/t5-small", allow_patterns=wanted))
+
+
+def _ctranslate2(precision: str) -> str:
+    return f"CTranslate2 {'int8' if precision == 'int8' else 'float32'}"
+
+
+def _one_by_one(model: Path, options: Options, lines: Lines) -> Entrant:
+    entrant = driver(sys.executable, "jaxnmt", [model, json.dumps(options)], lines)
+    return dataclasses.replace(entrant, times_itself=True)
+
 
 def _both_bleus(references: Lines, theirs: Lines, ours: Lines) -> str:
     return f"BLEU {bleu(theirs, references):.2f} / {bleu(ours, references):.2f}"
@@ -156,10 +201,15 @@ ROWS: dict[str, Callable[[Rows], Row]] = {
     "html": Rows.page,
     "short": lambda rows: rows.firefox_job(40),
     "cold": lambda rows: rows.firefox_job(1997, cold=True),
+    "t5": lambda rows: rows.t5_small("auto"),
+    "t5-int16": lambda rows: rows.t5_small("int16"),
+    "t5-int8": lambda rows: rows.t5_small("int8"),
+    "t5-single": Rows.t5_single,
     "opus-int8-1": lambda rows: rows.opus_sized(1, "int8"),
     "opus-int8-4": lambda rows: rows.opus_sized(4, "int8"),
     "opus-1": lambda rows: rows.opus_sized(1, "auto"),
     "opus-4": lambda rows: rows.opus_sized(4, "auto"),
+    "nllb": Rows.nllb_sized,
     "translate": Rows.translate,
     "shortlist": Rows.shortlist,
     "paragraphs": Rows.paragraphs,

@@ -27,7 +27,7 @@ from jaxnmt.config.sampling import SAMPLING, Sampling
 from jaxnmt.errors import JaxnmtError
 
 BACKENDS = ("auto", "xla", "cpu", "mosaic", "triton", "triton-projection")
-PRECISIONS = ("auto", "float32", "float16", "bfloat16", "int8")
+PRECISIONS = ("auto", "float32", "float16", "bfloat16", "int16", "int8")
 TEXT_RULES = ("marian", "nematus", "opus-mt", "hugging-face")
 GEMM_PRECISIONS = (
     *("float32", "int16", "int8", "int8Alpha"),
@@ -114,6 +114,9 @@ class ModelOptions:
 class SearchOptions:
     beam_size: int = _option(
         12, integer(1, limits.MAX_BEAM_SIZE), "search", "Default: 12 (Amun: 1).", aliases=("b",))
+    beam_threshold: float | None = _option(
+        None, real(0, 1e6), "search", "Drop a hypothesis that is more than X below its sentence's "
+        "best in summed log-probability, which is faster. Try 2. Default: none is dropped.")
     normalize: float = _option(  # Amun's is true or false
         0.0, real(-8, 8)._replace(atom=str), "search", "Rank by score / length^X. Alone: 1. "
         "Default: 0.", aliases=("n",), bare=("1",))

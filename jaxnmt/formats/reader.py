@@ -4,9 +4,8 @@ import contextlib
 import dataclasses
 import functools
 import logging
-import threading
 import weakref
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 
 from jaxnmt import files
@@ -52,12 +51,13 @@ def load_model(
     cells: Mapping[str, str] | None = None,
     right_left: bool = False,
     compact: bool = False,
+    enough: Callable[[], bool] = lambda: False,
 ) -> ModelFile:
     """Reads a model of any tool, given the file of its weights, or the index of their shards.
 
     `cells` are the `*-cell*` keys of an amun.yml. As in Marian, `right_left` holds only for a file
     that does not state its own direction. A `compact` model is for a back end to convert: its
-    weights may be `Quantised` or `Unread`.
+    weights may be `Quantised`, or `Unread` if they are many or if there is `enough` by then.
     """
     refusals.check_path(path)
     with contextlib.ExitStack() as open_files:
@@ -72,7 +72,9 @@ def load_model(
             if isinstance(plan.architecture, RecurrentArchitecture):
                 amun.check_cells(cells or {}, plan.architecture)
             compact = compact and not plan.rewrite
-            weights = read_weights(plan.weight_map, tensors, plan.ignored, compact=compact)
+            weights = read_weights(
+                plan.weight_map, tensors, plan.ignored, compact=compact, enough=enough
+            )
             if plan.rewrite:
                 plan.rewrite(weights)
         weights |= _for_later(path, weights, open_files)
@@ -101,13 +103,12 @@ def load_model(
 def _for_later(path: Path, weights: Weights, open_files: contextlib.ExitStack) -> Weights:
     """The `Unread` weights, for any thread to read. Their files stay open while they exist."""
     unread = {name: x for name, x in weights.items() if isinstance(x, Unread)}
-    reading = threading.Lock()
-    weakref.finalize(reading, open_files.pop_all().close)
 
-    def read(weight: Unread) -> Table:
-        with reading, _naming(path):
-            return weight.read()
+    def read(weight: Unread, *arguments: object) -> Table:
+        with _naming(path):
+            return weight.read(*arguments)
 
+    weakref.finalize(read, open_files.pop_all().close)
     return {name: x._replace(read=functools.partial(read, x)) for name, x in unread.items()}
 
 

@@ -3,6 +3,7 @@
 import contextlib
 import math
 import re
+import threading
 from collections.abc import Callable, Iterator
 from typing import NamedTuple, TypeAlias
 
@@ -48,6 +49,7 @@ class Tensors(dict[str, Tensor]):
 
     def __init__(self, container: str) -> None:
         self.container = container  # what the content turned out to be, such as `.npz`
+        self._reading = threading.Lock()  # threads take turns at the file, a chunk at a time
 
     def __missing__(self, name: str) -> Tensor:
         raise JaxnmtError(f"tensor {name!r} is missing")
@@ -77,7 +79,8 @@ class Tensors(dict[str, Tensor]):
         """
         tensor = self[name]
         with decoding(name):
-            for chunk in tensor.chunks(max(_SLAB_ROWS, _CHUNK_VALUES // width) * width):
+            chunks = tensor.chunks(max(_SLAB_ROWS, _CHUNK_VALUES // width) * width)
+            while (chunk := self._next(chunks)) is not None:
                 with np.errstate(all="ignore"):
                     values = chunk.astype(np.float32, copy=False)
                     if tensor.step is not None:
@@ -87,14 +90,18 @@ class Tensors(dict[str, Tensor]):
                 yield (chunk if integers else values).reshape(-1, width)
 
     def read_into(self, name: str, out: Num[np.ndarray, "rows columns"]) -> None:
-        """Fills `out`, which may be any view, of float32 or of a quantised tensor's integers."""
+        """Fills `out`, which may be any view, of floats or of a quantised tensor's integers."""
         out = out.T if self[name].fortran_order else out
         transposing = out.strides[1] > out.itemsize
-        for rows in self.read_rows(name, out.shape[1], integers=out.dtype != np.float32):
+        for rows in self.read_rows(name, out.shape[1], integers=out.dtype == np.int8):
             place, out = out[: len(rows)], out[len(rows) :]
             step = _SLAB_ROWS if transposing else len(rows)
             for start in range(0, len(rows), step):
                 place[start : start + step] = rows[start : start + step]
+
+    def _next(self, chunks: Iterator[np.ndarray]) -> np.ndarray | None:
+        with self._reading:
+            return next(chunks, None)
 
 
 @contextlib.contextmanager

@@ -7,6 +7,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from jaxtyping import Float32, Num
+from numpy.typing import DTypeLike
 
 from jaxnmt import limits
 from jaxnmt.errors import JaxnmtError
@@ -43,7 +44,7 @@ class Unread(NamedTuple):
     """A weight that is still in its file, so that it can be converted before the next is read."""
 
     shape: tuple[int, ...]
-    read: Callable[[], Table]
+    read: Callable[..., Table]  # may be given the type of float to read it in
 
 
 def under(path: str, weights: WeightMap) -> WeightMap:
@@ -51,12 +52,18 @@ def under(path: str, weights: WeightMap) -> WeightMap:
 
 
 def read_weights(
-    weight_map: WeightMap, tensors: Tensors, ignored: Collection[str] = (), *, compact: bool = False
+    weight_map: WeightMap,
+    tensors: Tensors,
+    ignored: Collection[str] = (),
+    *,
+    compact: bool = False,
+    enough: Callable[[], bool] = lambda: False,
 ) -> Weights:
     """Checks every tensor's header, then reads each straight into its place.
 
     If `compact`, a matrix whose parts are all in eight bits stays so, one that is stored transposed
-    stays so in memory, and most of a large model is left `Unread`.
+    stays so in memory, and most of a large model is left `Unread`. So is all the rest, once there
+    is `enough`.
     """
     stored = {part.name: part for parts in weight_map.values() for part in parts if part.name}
     for name, part in stored.items():
@@ -71,22 +78,28 @@ def read_weights(
     values = 0
     for name, parts in weight_map.items():
         weight = Unread(_shape(parts), functools.partial(_read, parts, tensors, compact))
-        values += math.prod(weight.shape)
-        weights[name] = weight if compact and values > _MOST_READ_AHEAD else weight.read()
+        size = math.prod(weight.shape)
+        huge = size > _MOST_READ_AHEAD // 4  # and perhaps wanted in fewer bits
+        if compact and (huge or values + size > _MOST_READ_AHEAD or enough()):
+            weights[name] = weight
+        else:
+            weights[name], values = weight.read(), values + size
     return weights
 
 
-def _read(parts: list[Part], tensors: Tensors, compact: bool) -> Table:
+def _read(
+    parts: list[Part], tensors: Tensors, compact: bool, floats: DTypeLike = np.float32
+) -> Table:
     shape = _shape(parts)
     steps = [tensors[x.name].step for x in parts if x.name and tensors[x.name].dtype == np.int8]
     integers = compact and len(shape) == 2 and len(steps) == len(parts)
-    dtype = np.dtype(np.int8 if integers else np.float32)
+    dtype = np.dtype(np.int8 if integers else floats)
     transposed = compact and all(part.transposed for part in parts)
-    weight = _aligned_zeros(shape[::-1], dtype).T if transposed else _aligned_zeros(shape, dtype)
+    weight = _aligned(shape[::-1], dtype).T if transposed else _aligned(shape, dtype)
     for part, columns in _columns(parts, weight):
         if part.name is None:
-            continue
-        if part.blocks == (0,) and not part.spare_blocks:
+            columns[...] = 0
+        elif part.blocks == (0,) and not part.spare_blocks:
             tensors.read_into(part.name, columns.T if part.transposed else columns)
         else:
             whole = np.empty(part.stored_shape, weight.dtype)
@@ -149,10 +162,10 @@ def _columns(
     return zip(parts, np.hsplit(np.atleast_2d(weight), ends[:-1]), strict=True)
 
 
-def _aligned_zeros(shape: tuple[int, ...], dtype: np.dtype) -> Num[np.ndarray, "..."]:
+def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> Num[np.ndarray, "..."]:
     size = math.prod(shape) * dtype.itemsize
     try:
-        memory = np.zeros(size + _ALIGNMENT, np.uint8)
+        memory = np.empty(size + _ALIGNMENT, np.uint8)
     except MemoryError:
         raise JaxnmtError(f"no memory for a weight of shape {list(shape)}") from None
     start = -memory.ctypes.data % _ALIGNMENT

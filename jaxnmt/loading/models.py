@@ -4,8 +4,9 @@ import contextlib
 import dataclasses
 import gc
 import logging
+import threading
 from collections.abc import Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -22,8 +23,9 @@ from jaxnmt.text.shortlist import Shortlist
 from jaxnmt.text.suitability import InputCheck
 from jaxnmt.text.vocabulary import Vocabulary
 
-if TYPE_CHECKING:  # it imports JAX
+if TYPE_CHECKING:  # they import JAX
     from jaxnmt.runtime.engine import Engine
+    from jaxnmt.runtime.hardware import Hardware
 
 logger = logging.getLogger(__name__)
 
@@ -55,27 +57,42 @@ class LoadedModels:
         return min(filter(None, (x.max_tokens for x in self.architectures)), default=None)
 
 
-def load_models(settings: Settings) -> LoadedModels:
-    """Reads the files while JAX starts. One is mostly Python, and the other mostly is not."""
+def load_models(settings: Settings, *, may_score: bool = False) -> LoadedModels:
+    """Reads the files while JAX starts. One is mostly Python, and the other mostly is not.
+
+    What is unread by then is converted as it is read. Models that `may_score` keep a float32 twin
+    of each matrix that `auto` rounds.
+    """
+    started = threading.Event()
     with memory.reported(), _no_collection(), ThreadPoolExecutor(1, "jaxnmt-reader") as reader:
-        loaded = _placed(settings, reader.submit(read_models, settings, compact=True))
+        reading = reader.submit(read_models, settings, compact=True, enough=started.is_set)
+        try:
+            hardware = _hardware(settings.options.model)
+        finally:
+            started.set()
+        loaded = _placed(settings, reading.result(), hardware, may_score)
     memory.give_back()  # the weights as they were read
     return loaded
 
 
-def _placed(settings: Settings, reading: Future[ReadModels]) -> LoadedModels:
-    from jaxnmt.runtime.engine import Engine
+def _hardware(options: ModelOptions) -> "Hardware":
     from jaxnmt.runtime.hardware import choose_hardware
 
-    options = settings.options.model
     count = len(options.models)
     if len(options.weights) not in (0, count):
         raise JaxnmtError(f"weights has {len(options.weights)} numbers for {count} models")
     hardware = choose_hardware(options)
     if options.prefers_int8 and hardware.backend.has_int8:
         hardware = choose_hardware(dataclasses.replace(options, precision="int8"))
+    return hardware
 
-    read = reading.result()
+
+def _placed(
+    settings: Settings, read: ReadModels, hardware: "Hardware", may_score: bool
+) -> LoadedModels:
+    from jaxnmt.runtime.engine import Engine
+
+    options, count = settings.options.model, len(read.models)
     models, source, target = read.models, read.source_vocabularies[0], read.target_vocabulary
     shortlist = load_shortlist(options, source, target)
     prefixes = options.ssplit_prefix_file
@@ -83,7 +100,11 @@ def _placed(settings: Settings, reading: Future[ReadModels]) -> LoadedModels:
 
     prepared = [
         hardware.backend.prepare(
-            m.architecture, m.weights, listed=bool(shortlist), threads=hardware.threads
+            m.architecture,
+            m.weights,
+            listed=bool(shortlist),
+            may_score=may_score,
+            threads=hardware.threads,
         )
         for m in models
     ]

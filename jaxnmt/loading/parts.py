@@ -5,6 +5,7 @@ Nothing here needs JAX or a device.
 
 import dataclasses
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -49,9 +50,14 @@ class ReadModels:
         }
 
 
-def read_models(settings: Settings, *, compact: bool = False) -> ReadModels:
+def read_models(
+    settings: Settings, *, compact: bool = False, enough: Callable[[], bool] = lambda: False
+) -> ReadModels:
+    """The keywords are those of `load_model`."""
     models = [
-        load_model(path, cells=cells, right_left=settings.right_left, compact=compact)
+        load_model(
+            path, cells=cells, right_left=settings.right_left, compact=compact, enough=enough
+        )
         for path, cells in settings.cells_by_model
     ]
     _check_ensemble(models, settings.right_left)

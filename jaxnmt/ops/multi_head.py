@@ -4,6 +4,7 @@ Heads are consecutive blocks of columns.
 """
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import jax
@@ -12,6 +13,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from cpu_kernels import PackedMatrix
 from cpu_kernels import multi_head as kernel
+from jaxnmt.ops.feed_forward import Affine, Norm, feed_forward
 from jaxnmt.ops.matmul import Matrix
 
 _EXACT = jax.lax.Precision.HIGHEST  # or a GPU would round float32 inputs to TF32
@@ -66,6 +68,14 @@ def slot_dtype(projection: Matrix) -> jax.typing.DTypeLike:
 def as_slots(pairs: Float[Array, "slots columns"], projection: Matrix) -> Slots:
     """Keys and values belong to the back end of the matrix that makes them."""
     return CpuSlots(pairs) if isinstance(projection, PackedMatrix) else pairs
+
+
+def empty_slots(projections: Sequence[Matrix], count: int, heads: Heads) -> tuple[Slots, ...]:
+    """Room for so many keys and values of each projection. They may hold anything at first."""
+    shapes = [jax.ShapeDtypeStruct((count, 2 * heads.width), slot_dtype(x)) for x in projections]
+    if any(isinstance(x, PackedMatrix) for x in projections):
+        return tuple(map(CpuSlots, kernel.reserve(shapes)))
+    return tuple(jnp.zeros(x.shape, x.dtype) for x in shapes)
 
 
 def in_order(slots: Slots, mask: Bool[Array, "sentences time"]) -> Memory:
@@ -133,22 +143,22 @@ def _overwrite(
 
 
 def attend_within(
-    triples: Slots,
+    x: Float[Array, "tokens inputs"],
+    projection: Affine,
+    before: Norm | None,
     mask: Bool[Array, "sentences time"],
     heads: Heads,
     bias: Bias | None = None,
     *,
     causal: bool,
 ) -> Float[Array, "tokens width"]:
-    """Self-attention in whole sentences. Each token's slot starts with its query."""
-    sentences, time = mask.shape
-    if isinstance(triples, CpuSlots) and not causal:  # that kernel skips padding
-        sentence, position = jnp.indices(mask.shape).reshape(2, -1)
-        operands = triples.values, in_order(triples, mask), sentence, mask.ravel(), heads
-        return attend(*operands, bias, None if bias is None else position)[0]
-    visible = mask[:, None] & jnp.tri(time, dtype=bool)[None] if causal else mask[:, None]
-    rows = triples.values if isinstance(triples, CpuSlots) else triples
-    queries, keys, values = jnp.split(rows.reshape(sentences, time, -1), 3, axis=-1)
+    """Self-attention in whole sentences. projection(before(x)) is queries, keys and values."""
+    if isinstance(projection.matrix, PackedMatrix) and not causal:
+        operands = x, mask.sum(axis=1, dtype=jnp.int32), (projection.matrix, projection.bias)
+        return kernel.attend_within(*operands, before, bias, heads=heads.count, scale=heads.scale)
+    triples = feed_forward(x, [projection], mask.ravel(), before=before)
+    queries, keys, values = jnp.split(triples.reshape(*mask.shape, -1), 3, axis=-1)
+    visible = mask[:, None] & jnp.tri(mask.shape[1], dtype=bool)[None] if causal else mask[:, None]
     return attend_together(queries, keys, values, visible, heads, bias).reshape(mask.size, -1)
 
 

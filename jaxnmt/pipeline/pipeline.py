@@ -51,7 +51,10 @@ class Pipeline:
             task.architectures,
         )
         self.planner = Planner(
-            self.policy, None if scoring else self.encoder.limit, bool(task.attention)
+            self.policy,
+            None if scoring else self.encoder.limit,
+            bool(task.attention),
+            hardware.lanes,
         )
         splitter = None
         if not scoring:  # a given translation cannot be divided among sentences

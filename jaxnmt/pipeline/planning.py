@@ -11,7 +11,8 @@ from jaxnmt.search import shapes
 from jaxnmt.search.shapes import Policy, Shape
 
 _BATCH_ALIGNMENT_VALUES = 1 << 24
-_FEW_SENTENCES, _LONGEST_JOINED = 32, 128
+_FEW_SENTENCES, _LONGEST_JOINED = 128, 128
+_LEAST_SHARE = 16  # of sentences, that is worth a lane of its own
 
 
 class Plan(NamedTuple):
@@ -24,14 +25,17 @@ class Planner:
     policy: Policy
     limit: Callable[[int], int] | None  # the most words for a source's length; None in scoring
     keeps_attention: bool
+    lanes: int = 1
 
     def plans(self, window: Iterable[Encoded], job_size: int) -> list[Plan]:
         plans, buckets = [], dict(self._buckets(window))
         if self.policy.skips_dead_rows and job_size <= _FEW_SENTENCES:
             buckets = _joined(buckets)
+        share = max(-(-job_size // self.lanes), 2 * _LEAST_SHARE)
         for time, sentences in buckets.items():
             shape = self._shape(time, job_size, len(sentences)) if time else None
-            for part in shapes.split_evenly([*sentences], shape.sentences if shape else job_size):
+            most = min(shape.sentences, share) if shape else job_size
+            for part in shapes.split_evenly([*sentences], most):
                 plans.append(Plan(shape, {place: sentences[place] for place in part}))
         return _with_each_shape_first(plans)
 
@@ -84,8 +88,8 @@ class Planner:
 def _joined(buckets: dict[int, dict[int, Encoded]]) -> dict[int, dict[int, Encoded]]:
     """With the short ones in the longest of them.
 
-    Each batch costs a pass over the weights for each word, so for a few sentences, such as a
-    server's, more batches cost more than padding that the kernels skip.
+    Each batch costs a pass over the weights for each word, and each shape a program. For a short
+    job, that is more than padding that the kernels skip.
     """
     short = [time for time in buckets if 0 < time <= _LONGEST_JOINED]
     joined: dict[int, dict[int, Encoded]] = {}

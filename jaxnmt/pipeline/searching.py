@@ -18,6 +18,7 @@ from jaxnmt.search import shapes
 from jaxnmt.search.guards import NO_WORD, Guard, MinLength, NoRepeats
 from jaxnmt.search.paths import Path, best_paths
 from jaxnmt.search.program import Batch, Task
+from jaxnmt.search.pruning import Pruning, Ranking
 from jaxnmt.search.sampler import Sampler
 from jaxnmt.search.shapes import Shape
 from jaxnmt.text.pieces import WORD_START
@@ -48,6 +49,7 @@ class Searcher:
             renormalise=vocabulary.renormalises,
         )
         self._guards = guards_for(search, vocabulary)
+        self._pruning = None if sampling or beam == 1 else _pruning_for(options, loaded.weights)
         self._banned, self._shortlist = banned_classes(vocabulary, options), loaded.shortlist
         self._programs: dict[tuple[Shape | None, bool], Program] = {}
         if scoring:
@@ -94,7 +96,7 @@ class Searcher:
         if self._scoring:
             return batch
         sampler = _sampler_for(self._options.search, sentences, shape.sentences)
-        return batch._replace(guards=self._guards, sampler=sampler)
+        return batch._replace(guards=self._guards, sampler=sampler, pruning=self._pruning)
 
     def _padded(self, shape: Shape, sentences: Sequence[Encoded]) -> Batch:
         factors = len(self._loaded.source_vocabularies)
@@ -134,6 +136,16 @@ def guards_for(options: SearchOptions, vocabulary: Vocabulary) -> tuple[Guard, .
     return tuple(guards)
 
 
+def _pruning_for(options: Options, weights: Sequence[float]) -> Pruning:
+    search = options.search
+    threshold = None if search.beam_threshold is None else np.float32(search.beam_threshold)
+    if options.results.n_best or min(weights) < 0:  # under a negative weight, a sum may rise
+        return Pruning(threshold)
+    return Pruning(
+        threshold, Ranking(np.float32(search.normalize), np.float32(search.word_penalty))
+    )
+
+
 def _sampler_for(options: SearchOptions, sentences: Sequence[Encoded], size: int) -> Sampler | None:
     """For a batch of this size. Without a seed, each batch has a new one, in whatever process."""
     if not (sampling := options.output_sampling):
@@ -149,7 +161,7 @@ def _sampler_for(options: SearchOptions, sentences: Sequence[Encoded], size: int
 def _for_scoring(task: Task) -> Task:
     """Scoring is a search that is forced all the way, and that only its length can end."""
     return dataclasses.replace(
-        task, eos=NO_WORD, beam=1, scores=True, screen=False, top_k=None, renormalise=False
+        task, eos=NO_WORD, beam=1, scores=True, exact=True, top_k=None, renormalise=False
     )
 
 

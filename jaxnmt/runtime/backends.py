@@ -3,13 +3,13 @@
 import contextlib
 import dataclasses
 import logging
+import math
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
 
 import cpu_kernels
 from jaxnmt.errors import JaxnmtError
@@ -34,6 +34,8 @@ _MOST_PACKERS = 4  # by then, the screen alone takes as long as all the rest
 
 # Below this many classes the output layer costs too little for a screen to save anything.
 LEAST_SCREENED_CLASSES = 2048
+# Each row is rounded anew, which only a matrix of some size repays.
+_LEAST_INT16_SIDE = 256
 # At int8, an embedding of so many values would be much of the memory, and is kept in bfloat16.
 _LEAST_HALVED_TABLE = 100_000_000
 # Outliers grow with the model. Up to t5-small's size they cost no more than other rounding does.
@@ -59,19 +61,33 @@ class Backend:
         return contextlib.nullcontext()
 
     def prepare(
-        self, architecture: Architecture, weights: Weights, *, listed: bool, threads: int = 1
+        self,
+        architecture: Architecture,
+        weights: Weights,
+        *,
+        listed: bool,
+        may_score: bool = False,
+        threads: int = 1,
     ) -> Prepared:
         """Converts the weights on the host, emptying `weights` so that no second copy builds up.
 
-        `listed` says that the output layer will be given shortlists.
+        `listed` says that the output layer will be given shortlists, and `may_score` that
+        `Prepared.exact` will be used.
         """
         arena = cpu_kernels.Arena()
         weights.setdefault("output_bias", np.zeros(architecture.target_vocab_size, np.float32))
 
+        exact: Weights = {}
+
         def converted(name: str) -> Any:
             weight = weights.pop(name)
+            if self._halves(role_of(architecture, name, weight.shape), weight.shape):
+                return _halved(weight, arena)
             weight = weight.read() if isinstance(weight, Unread) else weight
-            return self._convert(name, weight, role_of(architecture, name, weight.shape), arena)
+            result = self._convert(architecture, name, weight, arena)
+            if may_score and getattr(result, "form", None) == "int16":
+                exact[name] = cpu_kernels.pack_matrix(as_floats(weight), "float32", arena)
+            return result
 
         def output_layer() -> OutputLayer:
             table = converted(architecture.output_embedding)
@@ -83,7 +99,7 @@ class Backend:
             ready = dict(zip(names, pool.map(converted, names), strict=True))
         output = making.result()
         ready |= {architecture.output_embedding: output.table, "output_bias": output.bias}
-        return Prepared(ready, output)
+        return Prepared(ready, output, exact)
 
     def for_training(self, architecture: Architecture, weights: Weights) -> Prepared:
         """The same arrays, marked so that the model runs on this back end and has gradients."""
@@ -91,9 +107,13 @@ class Backend:
         bias = weights.get("output_bias", jnp.zeros(len(table)))
         return Prepared(weights, OutputLayer(table, bias))
 
-    def _convert(self, name: str, weight: Any, role: Role, arena: cpu_kernels.Arena) -> Any:
+    def _halves(self, role: Role, shape: tuple[int, ...]) -> bool:
+        huge = role == "embedding" and math.prod(shape) >= _LEAST_HALVED_TABLE
+        return huge and self.precision == "int8"
+
+    def _convert(self, a: Architecture, name: str, weight: Any, arena: cpu_kernels.Arena) -> Any:
         weight = as_floats(weight)
-        if role in _HALF.get(self.precision, ()):
+        if role_of(a, name, weight.shape) in _HALF.get(self.precision, ()):
             if np.abs(weight).max() > float(jnp.finfo(self.precision).max):
                 raise JaxnmtError(f"the weight {name} is too large for {self.precision}")
             return weight.astype(jnp.dtype(self.precision))
@@ -142,37 +162,43 @@ class CpuBackend(Backend):
             mark = marks.get(role_of(architecture, name, weight.shape))
             return mark(weight) if mark else weight
 
-        _, output = super().for_training(architecture, weights)
+        output = super().for_training(architecture, weights).output
         ready = {name: marked(name, weight) for name, weight in weights.items()}
         return Prepared(ready, CpuOutputLayer(output.table, output.bias))
 
-    def _convert(self, name: str, weight: Any, role: Role, arena: cpu_kernels.Arena) -> Any:
+    def _convert(self, a: Architecture, name: str, weight: Any, arena: cpu_kernels.Arena) -> Any:
+        role = role_of(a, name, weight.shape)
         if role == "embedding" and self.precision == "int8":
-            huge = not isinstance(weight, Quantised) and weight.size >= _LEAST_HALVED_TABLE
-            return _halved(weight, arena) if huge else weight
+            return weight
         weight = as_floats(weight)
         if role in ("matrix", "outlier matrix"):
-            return cpu_kernels.pack_matrix(weight, self._form(weight, role), arena)
+            return cpu_kernels.pack_matrix(weight, self.form(a, name, weight.shape), arena)
         return CpuVector(weight) if role == "attention vector" else weight
 
-    def _form(self, matrix: Float[np.ndarray, "inputs outputs"], role: Role) -> cpu_kernels.Form:
-        if self.precision == "auto":
-            return cpu_kernels.fastest_float_form(matrix)
-        if self.precision != "int8":
-            return "float32"
-        refined = role == "outlier matrix" and matrix.size > _MOST_UNREFINED
-        return "refined int8" if refined else "int8"
+    def form(self, a: Architecture, name: str, shape: tuple[int, ...]) -> cpu_kernels.Form:
+        """In which this matrix is multiplied."""
+        if self.precision == "int8":
+            outliers = role_of(a, name, shape) == "outlier matrix"
+            return "refined int8" if outliers and math.prod(shape) > _MOST_UNREFINED else "int8"
+        # A model with outliers magnifies rounding, and changes more lines than `auto` may.
+        pays = cpu_kernels.has_fast_int16() and "outlier matrix" not in a.roles.values()
+        wanted = self.precision == "int16" or (self.precision == "auto" and pays)
+        return "int16" if wanted and min(shape) >= _LEAST_INT16_SIDE else "float32"
 
     def _output_layer(self, table: Table, bias: Any, listed: bool) -> OutputLayer:
         large = len(bias) >= LEAST_SCREENED_CLASSES
-        if self.precision == "int8" or (self.precision == "auto" and large):
+        if self.precision == "int8" or (self.precision != "float32" and large):
             screen: Any = cpu_kernels.pack_screen(table, bias, listed=listed)
             return CpuOutputLayer(table, bias, screen)
         return CpuOutputLayer(table, bias)
 
 
-def _halved(table: Float[np.ndarray, "words width"], arena: cpu_kernels.Arena) -> np.ndarray:
-    """In memory that JAX takes without a copy."""
+def _halved(table: Table | Unread, arena: cpu_kernels.Arena) -> Table:
+    """In memory that JAX takes without a copy. Eight-bit integers stay as they are."""
+    if isinstance(table, Unread):
+        return table.read(jnp.bfloat16)
+    if isinstance(table, Quantised):
+        return table
     halved = arena.zeros(2 * table.size).view(jnp.bfloat16).reshape(table.shape)
     halved[...] = table
     return halved
@@ -185,9 +211,9 @@ def choose_backend(requested: str, precision: str, device: jax.Device) -> Backen
         raise JaxnmtError(f"backend cpu: the C++ kernels cannot serve, as {obstacle}")
     if requested in ("auto", "cpu") and not obstacle:
         return CpuBackend("cpu", precision)
-    if precision == "int8":
+    if precision in ("int16", "int8"):
         reason = obstacle or f"the back end is {requested}"
-        raise JaxnmtError(f"precision int8 needs the C++ kernels, but {reason}")
+        raise JaxnmtError(f"precision {precision} needs the C++ kernels, but {reason}")
     if requested == "auto" and (kernels := gpu_kernel.candidates(device)):
         return GpuBackend(requested, precision, tuple(kernels), device)
     if requested in gpu_kernel.NAMES:

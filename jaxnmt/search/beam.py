@@ -5,6 +5,9 @@ only scalars. `Rows` is what the model computes: before each step the hypotheses
 its front (Hoang et al. 2018, Algorithm 2), and waiting sentences take the rows that came free.
 Once none are waiting, the search moves down a ladder of ever fewer rows, a `while_loop` for each.
 
+A sentence reserves a row for each hypothesis that it could still have. Under a threshold it holds
+only those that it has, so beams may grow past the rows. The latest sentences then start again.
+
 In sampling, hypotheses do not compete: each keeps its slot and has one continuation. Greedy search
 is the same with one slot.
 """
@@ -15,6 +18,8 @@ from typing import Any, NamedTuple, TypeAlias
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
+
+from jaxnmt.search.pruning import Pruning, Records
 
 PyTree: TypeAlias = Any
 
@@ -67,6 +72,17 @@ class Beams(NamedTuple):
     row: Int[Array, "sentences beam"]  # of the step before, which holds each slot's state
     position: Int[Array, " sentences"]
     width: Int[Array, " sentences"]  # hypotheses yet to finish, so the most rows it can need
+    records: Records
+
+
+class _Problem(NamedTuple):
+    step: StepFunction
+    start: PyTree
+    fresh: Beams  # of sentences that have not begun
+    limits: Int[Array, " sentences"]
+    eos: int
+    pruning: Pruning
+    hidden_steps: int
 
 
 class _Search(NamedTuple):
@@ -95,19 +111,21 @@ def beam_search(
     ladder: Sequence[int],
     cache: PyTree = None,
     independent: bool = False,
+    pruning: Pruning | None = None,
+    hidden_steps: int = 0,
 ) -> tuple[Trellis, Usage]:
     """Searches from `start`, whose leaves are [sentences, ...].
 
     A sentence gets at most its limit of words, which is at most `max_steps`; padding has a limit of
     zero. `ladder` is the falling numbers of rows, the first at least `beam`. If `independent`, each
-    slot is a search of its own.
+    slot is a search of its own. The first `hidden_steps` words count in no ranking.
     """
     step = jax.jit(step, inline=True)  # so that learning its shapes costs no trace of its own
 
     def run_rung(search: _Search, size: int, next_size: int) -> _Search:
         return jax.lax.while_loop(
             lambda search: (search.demand > next_size) & search.beams.width.any(),
-            lambda search: _advance(search, step, start, limits, eos, size),
+            lambda search: _advance(search, problem, size),
             search._replace(state=jax.tree.map(lambda x: x[:size], search.state)),
         )
 
@@ -119,7 +137,9 @@ def beam_search(
         row=slots,
         position=slots[:, 0],
         width=jnp.where(limits > 0, jnp.int32(beam), 0),
+        records=Records(*jnp.full((2, len(limits)), -jnp.inf, jnp.float32)),
     )
+    problem = _Problem(step, start, beams, limits, eos, pruning or Pruning(), hidden_steps)
     search = _begin(step, beams, start, cache, max_steps, ladder[0])
     for size, next_size in zip(ladder, [*ladder[1:], 0], strict=True):
         search = run_rung(search, size, next_size)
@@ -144,21 +164,17 @@ def _begin(
     return _Search(beams, state, beams.width.sum(), cache, trellis, usage)
 
 
-def _advance(
-    search: _Search,
-    step: StepFunction,
-    start: PyTree,
-    limits: Int[Array, " sentences"],
-    eos: int,
-    size: int,
-) -> _Search:
+def _advance(search: _Search, problem: _Problem, size: int) -> _Search:
     beams, state, _, cache, trellis, usage = search
+    step, start, fresh, limits, eos, pruning, hidden_steps = problem
 
     with jax.named_scope("compact"):
-        # Widths only shrink, so a sentence that has once fitted is never turned out again.
-        ends = jnp.cumsum(beams.width)
-        active = (beams.width > 0) & (ends <= size)
-        rows, row = _compact(beams, active, ends - beams.width, state, start, size)
+        needs = beams.width
+        if pruning.threshold is not None:
+            needs = jnp.where(beams.position > 0, (beams.scores > -jnp.inf).sum(axis=1), needs)
+        ends = jnp.cumsum(needs)
+        active = (needs > 0) & (ends <= size)
+        rows, row = _compact(beams, active, ends - needs, state, start, size)
 
     expansion = step(rows, cache)
 
@@ -168,10 +184,14 @@ def _advance(
         row = jnp.take_along_axis(row, parents, axis=1, mode="clip")
         words, notes = jax.tree.map(lambda x: x[row, choices], (expansion.words, expansion.notes))
 
-        kept = scores > -jnp.inf
-        ended = kept & ((words == eos) | (beams.position + 1 >= limits)[:, None])
-        alive = kept & ~ended
-        width = jnp.where(alive.any(axis=1), beams.width - ended.sum(axis=1), 0)
+        kept, position = pruning.close_enough(scores, beams.records), beams.position + 1
+        ended = kept & ((words == eos) | (position >= limits)[:, None])
+        live = jnp.where(kept & ~ended, scores, -jnp.inf)
+        length, best_ended = position - hidden_steps, scores.max(1, where=ended, initial=-jnp.inf)
+        records = pruning.updated(beams.records, best_ended, length)
+        goes_on = pruning.may_win(live.max(axis=1), length, limits - hidden_steps, records)
+        width = jnp.where(goes_on, beams.width - ended.sum(axis=1), 0)
+        live = jnp.where(goes_on[:, None], live, -jnp.inf)
 
     with jax.named_scope("record"):
         # A position past the end drops the write of a sentence that took no step.
@@ -183,9 +203,11 @@ def _advance(
         )
         usage = Usage(usage.live + rows.live.sum(), usage.held + size)
 
-    scores = jnp.where(alive, scores, -jnp.inf)
-    beams = _where(active, Beams(scores, words, row, beams.position + 1, width), beams)
-    return _Search(beams, expansion.state, ends[-1], expansion.cache, trellis, usage)
+    demand = beams.width.sum()
+    if pruning.threshold is not None:  # otherwise needs only shrink, and none is turned out
+        beams = _where(beams.width > 0, fresh, beams)
+    beams = _where(active, Beams(live, words, row, position, width, records), beams)
+    return _Search(beams, expansion.state, demand, expansion.cache, trellis, usage)
 
 
 def _compact(

@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxnmt.search.beam import Trellis
+from jaxnmt.search.pruning import Ranking
 
 
 class Path(NamedTuple):
@@ -19,14 +20,11 @@ class Path(NamedTuple):
 def best_paths(
     trellis: Trellis, count: int, *, normalize: float = 0.0, word_penalty: float = 0.0
 ) -> list[list[Path]]:
-    """Up to `count` finished paths for each sentence, best first.
-
-    Length counts the end-of-sentence. As in Marian, it affects this ranking and never the search.
-    """
+    """Up to `count` finished paths for each sentence, best first."""
     words, parents, scores, ended = (np.asarray(x) for x in trellis[:4])
     sentence, last, slot = np.nonzero(ended)
     totals, lengths = scores[sentence, last, slot], (last + 1).astype(np.float32)
-    final = (totals - np.float32(word_penalty) * lengths) / lengths ** np.float32(normalize)
+    final = Ranking(np.float32(normalize), np.float32(word_penalty)).final(totals, lengths)
 
     order = np.lexsort((-final, sentence))
     rank = np.arange(len(order)) - np.searchsorted(sentence, sentence)

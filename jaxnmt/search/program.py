@@ -14,6 +14,7 @@ from jaxnmt.ops.output import OutputLayer, Scope
 from jaxnmt.search import guards, language
 from jaxnmt.search.beam import Expansion, PyTree, Rows, Trellis, Usage, beam_search
 from jaxnmt.search.guards import Guard
+from jaxnmt.search.pruning import Pruning
 from jaxnmt.search.sampler import Sampler
 
 
@@ -22,6 +23,10 @@ class Prepared(NamedTuple):
 
     weights: Weights
     output: OutputLayer
+    exact_weights: Weights | None = None  # float32 twins of those in sixteen bits, for scoring
+
+    def exact(self) -> "Prepared":
+        return Prepared(self.weights | (self.exact_weights or {}), self.output.unscreened())
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,7 +39,7 @@ class Task:
     beam: int  # with a sampler, the number of samples
     scores: bool = True  # may be off at beam 1, which skips the softmax
     attention: Literal["marian", "best"] | None = None  # what Marian shows, or what aligns best
-    screen: bool = True
+    exact: bool = False  # with no screen, and no sixteen-bit products
     top_k: int | None = None  # the likeliest words, to which a sampler keeps
     renormalise: bool = False  # banned and guarded words are left out of the softmax
 
@@ -48,6 +53,7 @@ class Batch(NamedTuple):
     shortlists: Int[ArrayLike, "sentences listed"] | None = None
     guards: tuple[Guard, ...] = ()
     sampler: Sampler | None = None
+    pruning: Pruning | None = None
     # The token that opens each translation. Nothing else here counts it, and neither do results.
     languages: Int[ArrayLike, " sentences"] | None = None
 
@@ -67,11 +73,12 @@ def search_batch(
     from jaxnmt.model.network import Place
 
     words, lengths, limits = map(jnp.asarray, (batch.words, batch.lengths, batch.limits))
+    models = tuple(model.exact() for model in models) if task.exact else models
     networks = [
         network_from(architecture, model.weights)
         for architecture, model in zip(task.architectures, models, strict=True)
     ]
-    layers = [m.output if task.screen else m.output.unscreened() for m in models]
+    layers = [model.output for model in models]
     with jax.named_scope("encoder"):
         encoded = [net.encode(words, lengths, task.beam) for net in networks]
     sources, starts = zip(*encoded, strict=True)
@@ -113,6 +120,8 @@ def search_batch(
         ladder=ladder,
         cache=caches,
         independent=batch.sampler is not None,
+        pruning=batch.pruning,
+        hidden_steps=hidden_steps,
     )
     return jax.tree.map(lambda x: x[:, hidden_steps:], trellis), usage
 

@@ -11,9 +11,8 @@ from jaxnmt.model.architecture import Architecture
 _SHORTEST_BUCKET = 32
 _SHORTEST_LONE_BUCKET = 64
 _BATCH_SIZES = (1, 32, 256, 2048, 16_384)  # below the full one, so that memory follows the job
-_SMALL_BATCH = 32
 _MODEST_BATCH = 256  # up to here, a spare row costs less than another shape would to compile
-_LEAST_RUNG = 8
+_RUNGS, _LEAST_RUNG = 4, 8
 
 
 class Shape(NamedTuple):
@@ -89,10 +88,9 @@ class Policy:
         if self.cached_words is not None:
             searched = max(1, min(searched, self.cached_words // (steps * self.beam)))
         top = searched * self.beam
-        ratio, rungs = 2, 4
-        if self.skips_dead_rows:  # then a rung saves less time than it takes to compile
-            ratio, rungs = 4, 2 if sentences > _SMALL_BATCH else 1
-        lower = (top // ratio**rung for rung in range(1, rungs))
+        if self.skips_dead_rows:  # then a rung saves less time than it takes to compile and load
+            return (top,)
+        lower = (top >> rung for rung in range(1, _RUNGS))
         return top, *(rows for rows in lower if rows >= _LEAST_RUNG)
 
     def job_sizes(self) -> tuple[int, ...]:

@@ -65,7 +65,7 @@ def test_a_whole_block(activation, rows, widths, form):
     found = run(x, layers, activation=activation, **options)
     assert not found[~live].any()
     error = ((found - shift) / scale - y)[live]
-    assert np.sqrt(np.mean(error**2)) < (0.02 if "int8" in form else 1e-5)
+    assert np.sqrt(np.mean(error**2)) < {"float32": 1e-5, "int16": 2e-4}.get(form, 0.02)
 
 
 @pytest.mark.parametrize("activation", ACTIVATIONS)
@@ -112,7 +112,7 @@ def test_the_order_in_memory_changes_no_packed_byte(form):
     )
 
 
-@pytest.mark.parametrize("form", ["paired", "int8", "refined int8"])
+@pytest.mark.parametrize("form", ["int16", "int8", "refined int8"])
 def test_scaled_forms_serve_any_magnitude_and_hide_no_nan(form):
     x = random(1, 200) * np.float32([[1], [2.0**-40], [2.0**100], [0], [1]])
     x[4, 77] = np.nan
@@ -137,41 +137,41 @@ def rounding(x, matrix, form):
 
 @pytest.mark.parametrize("kind", ROWS)
 @pytest.mark.parametrize("inputs", [256, 2048])
-def test_pairs_round_about_as_little_as_plain_products(kind, inputs):
+def test_int16_keeps_four_digits(kind, inputs):
     x = np.float32(ROWS[kind](random(16, inputs)))
-    matrix = random(inputs, 64) * np.geomspace(1e-6, 1e6, 64, dtype=np.float32)
-    assert rounding(x, matrix, "paired").std() < 2 * rounding(x, matrix, "float32").std()
+    matrix = random(inputs, 64)
+    assert rounding(x, matrix, "int16").std() * inputs**0.5 < 1e-4
+    matrix *= np.geomspace(
+        1e-6, 1e6, 64, dtype=np.float32
+    )  # the gains then suit only a few columns
+    assert rounding(x, matrix, "int16").std() * inputs**0.5 < 2e-4
 
 
-@pytest.mark.parametrize("inputs", [256, 2048])
-def test_pairs_at_their_worst_round_about_as_plain_products_at_theirs(inputs):
-    """Each is at its worst when the first two inputs make its sums as large as they can be."""
-    x, matrix = random(64, inputs), random(inputs, 64)
-    x[:, :2] = matrix[:2] = 1000
-    plain = rounding(x, matrix, "float32").std()
-    assert rounding(x, matrix, "paired").std() < 2 * plain
-    assert rounding(x, random(inputs, 64), "paired").std() < plain
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("inputs", [1, 4, 64, 1000])
+def test_int16_sums_do_not_overflow_when_every_product_agrees(inputs, sign):
+    """Every input has weights of one length, so gains leave each row parallel to its column."""
+    x = np.sign(random(5, inputs))
+    x[0] = 1
+    found = run(x * np.float32(1e30), [(sign * x.T, None)], form="int16")
+    np.testing.assert_allclose(np.diag(found), sign * inputs * 1e30, rtol=3e-4)
 
 
-@pytest.mark.parametrize("size", [1, 10, 100, 1e6, 1e-2, 1e-6, 1e-25])
-def test_the_form_that_is_chosen_bears_inputs_of_unlike_sizes(size, monkeypatch):
-    monkeypatch.setattr("cpu_kernels.products.has_spare_adders", lambda: True)
+@pytest.mark.parametrize("size", [1, 100, 1e6, 1e25, 1e-2, 1e-6, 1e-25])
+def test_int16_bears_inputs_of_unlike_sizes(size):
     x, matrix = random(16, 256), random(256, 256)
     x[:, 7] *= size
     matrix[7] /= size
-    form = cpu_kernels.fastest_float_form(matrix)
-    assert (form == "paired") == (size in (1, 10))
     exact = x.astype(np.float64) @ matrix
-    chosen, plain = ((run(x, [(matrix, None)], form=f) - exact).std() for f in (form, "float32"))
-    assert chosen < 2 * plain
+    assert (run(x, [(matrix, None)], form="int16") - exact).std() < 1e-4 * exact.std()
 
 
-@pytest.mark.parametrize("inputs", [*range(1, 8), 47, 48, 49, 50])
-def test_pairs_leave_no_input_out(inputs):
+@pytest.mark.parametrize("inputs", [*range(1, 6), 63, 64, 65, 129])
+def test_int16_leaves_no_input_out(inputs):
     matrix = random(inputs, 33)
-    matrix[:, 5] = 0
-    found = run(np.eye(50, inputs, dtype=np.float32), [(matrix, None)], form="paired")
-    np.testing.assert_allclose(found[:inputs], matrix, atol=1e-5)
+    matrix[:, 5] = matrix[2:3] = 0
+    found = run(np.eye(130, inputs, dtype=np.float32), [(matrix, None)], form="int16")
+    np.testing.assert_allclose(found[:inputs], matrix, atol=2e-4)
     assert not found[inputs:].any()
     assert not found[:, 5].any()
 

@@ -84,17 +84,15 @@ def test_the_probe_agrees_with_linux(request):
     flags = set(re.findall(r"\w+", Path("/proc/cpuinfo").read_text()))
     needs = {"avx512-vnni": "avx512_vnni", "avx-vnni": "avx_vnni", "neon-dotprod": "asimddp"}
     assert library._supported() == [x for x in instruction_sets.ALL if needs.get(x, x) in flags]
-    zen = "AuthenticAMD" in flags and cpu_kernels.instruction_set() == "avx512-vnni"
-    assert library.has_spare_adders() == zen
 
 
 @pytest.mark.parametrize(
     ("kernel", "result", "settings", "fault"),
     [
         ("unheard_of", np.int64, (1, 1, 0), "no such kernel"),
-        ("panel_shape", np.int32, (1, 1, 0), "wrong type"),
-        ("panel_shape", np.int64, (1, 1), "too few settings"),
-        ("panel_shape", np.int64, (1, 1, 0, 0), "too many settings"),
+        ("packed_size", np.int32, (1, 1, 0), "wrong type"),
+        ("packed_size", np.int64, (1, 1), "too few settings"),
+        ("packed_size", np.int64, (1, 1, 0, 0), "too many settings"),
     ],
 )
 def test_a_call_must_fit_its_kernel(kernel, result, settings, fault, native):

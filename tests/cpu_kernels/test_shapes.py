@@ -30,6 +30,10 @@ CALLS = {
         f"-> {ROWS} {ROWS} {OWN}",
         [],
     ),
+    "attend_within": (
+        "f[10,width] i[sentences] u[bytes] f[width] f[width] f[gates] f[2,9] -> f[10,width]",
+        [0, 1e-6, 2, 0.5],
+    ),
     "average": (f"f[rows,time] {SOURCE} {SENTENCES} -> {ROWS}", []),
     "best_classes": (
         f"{ROWS} {TABLE} b[classes] i[rows,2?] u[screen] i[0?,0?] i[rows] b[rows] -> {BEST}",
@@ -42,10 +46,10 @@ CALLS = {
     ),
     "feed_forward": (
         f"{ROWS} b[rows] f[rows,gates] f[width] f[width] f[gates] f[gates] forms[1,2] "
-        "u[panels,bytes] f[gates] -> f[rows,gates]",
+        "u[bytes] f[gates] -> f[rows,gates]",
         [0, False, 1e-6, 1e-6],
     ),
-    "gru": (f"f[rows,gates] {ROWS} u[panels,bytes] f[gates] b[rows] -> {ROWS}", [0]),
+    "gru": (f"f[rows,gates] {ROWS} u[bytes] f[gates] b[rows] -> {ROWS}", [0]),
     "mixture_highest": (MIXTURE, [True, False]),
     "mixture_nucleus": (f"f[] {MIXTURE} f[rows,2,256?]", [True, False]),
     "multi_head": (
@@ -53,9 +57,9 @@ CALLS = {
         f"-> {ROWS} f[rows,time]",
         [2, True, False],
     ),
-    "pack_matrix": ("f[width,gates?] -> u[panels,bytes]", [False, 0]),
+    "pack_matrix": ("f[width,gates?] -> u[bytes]", [False, 0]),
     "pack_screen": ("f[classes,width?] f[0] f[classes] -> u[screen] b[1]", [False]),
-    "panel_shape": ("-> l[2]", [4, 12, 0]),
+    "packed_size": ("-> l[1]", [4, 12, 0]),
     "partition": (
         f"{ROWS} f[classes,width] f[classes] b[rows] -> f[rows] f[rows] f[2,rows,8?]",
         [],
@@ -66,7 +70,7 @@ CALLS = {
         [],
     ),
     "remember": ("h[7,width] f[rows?,gates?] i[1] -> h[7,width]", []),
-    "screen_shape": ("-> l[1]", [9, 4, False]),
+    "screen_size": ("-> l[1]", [9, 4, False]),
 }
 
 
@@ -76,7 +80,7 @@ def packed_sizes():
     panels = products.pack_matrix(np.ones((width, gates)), "float32").panels
     table = np.ones((classes, width), np.float32)
     screen = output.pack_screen(table, table[:, 0], listed=False)
-    return {"panels": len(panels), "bytes": panels.shape[1], "screen": len(screen)}
+    return {"bytes": len(panels), "screen": len(screen)}
 
 
 class Call:

@@ -8,7 +8,7 @@ from tests.support.command import MODEL
 
 
 def test_the_collector_rests_while_files_are_read_and_only_then(monkeypatch):
-    def read_models(settings, compact):
+    def read_models(settings, **_):
         raise JaxnmtError(f"collecting: {gc.isenabled()}")
 
     monkeypatch.setattr(models, "read_models", read_models)

@@ -14,12 +14,12 @@ from jaxnmt.ops.matmul import matmul
 ROUNDING = {
     "xla": 1e-6,
     "cpu": 1e-6,
-    "cpu-paired": 1e-6,
+    "cpu-int16": 2**-13,
     "float16": 2**-11,
     "bfloat16": 2**-8,
     "int8": 1 / 48,
 }
-PACKED = {"cpu": "float32", "cpu-paired": "paired", "int8": "int8"}
+PACKED = {"cpu": "float32", "cpu-int16": "int16", "int8": "int8"}
 
 
 def random(*shape, seed=0):

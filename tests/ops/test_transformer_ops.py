@@ -9,7 +9,15 @@ import pytest
 
 import cpu_kernels
 from jaxnmt.ops.feed_forward import Affine, Norm, feed_forward
-from jaxnmt.ops.multi_head import CpuSlots, Heads, Memory, attend, remember
+from jaxnmt.ops.multi_head import (
+    CpuSlots,
+    Heads,
+    Memory,
+    attend,
+    attend_within,
+    empty_slots,
+    remember,
+)
 from tests.support.transformer_reference import activated, normalized
 
 
@@ -101,6 +109,48 @@ def test_attention_reads_only_its_own_slots(backend, width, heads, dtype, scaled
         np.testing.assert_allclose(weights[row], np.pad(wanted, (0, 19 - length)), atol=2e-6)
     alone, _ = run(np.arange(19) == 2)
     np.testing.assert_array_equal(alone[2], attended[2])
+
+
+@pytest.mark.parametrize(
+    ("heads", "part", "time", "biased"), [(3, 5, 7, True), (2, 32, 40, False), (1, 72, 130, True)]
+)
+def test_attention_within_sentences(backend, heads, part, time, biased):
+    width, lengths = heads * part, np.array([time, 0, 1, time - 2, 5, time // 2, time] * 3)
+    mask = np.arange(time) < lengths[:, None]
+    x, norm = random(mask.size, 24), Norm(random(24), random(24, seed=1), 1e-3)
+    matrix, added = random(24, 3 * width) / 5, random(3 * width)
+    bias = random(heads, 2 * time - 1) if biased else None
+    packed = cpu_kernels.pack_matrix(matrix, "float32") if backend == "cpu" else matrix
+
+    @jax.jit
+    def run(x, projection, vectors, mask, bias):
+        before = Norm(*vectors, norm.epsilon)
+        return attend_within(x, projection, before, mask, Heads(heads, width), bias, causal=False)
+
+    found = run(x, Affine(packed, added), norm[:2], mask, bias).reshape(*mask.shape, width)
+    projected = normalized(x.astype(np.float64), *norm) @ matrix + added
+    triples, found = projected.reshape(-1, time, 3, heads, part), np.asarray(found)
+    for sentence in np.flatnonzero(lengths):
+        length = lengths[sentence]
+        q, k, v = triples[sentence, :length].transpose(1, 2, 0, 3)
+        distances = np.arange(length) - np.arange(length)[:, None] + time - 1
+        odds = np.exp(q @ k.mT / part**0.5 + (bias[:, distances] if biased else 0))
+        wanted = (odds / odds.sum(-1, keepdims=True) @ v).swapaxes(0, 1).reshape(length, width)
+        np.testing.assert_allclose(found[sentence, :length], wanted, atol=5e-5)
+    assert np.isfinite(found).all()
+
+
+def test_each_layer_has_slots_of_its_own(backend):
+    matrix = random(4, 12)
+    matrix = cpu_kernels.pack_matrix(matrix, "float32") if backend == "cpu" else matrix
+
+    @jax.jit
+    def filled(matrix, rows):
+        layers = empty_slots([matrix] * 2, 3, Heads(2, 4))
+        return [remember(slots, x, jnp.int32(0)) for slots, x in zip(layers, rows, strict=True)]
+
+    rows = random(2, 3, 8)
+    np.testing.assert_array_equal(jax.tree.leaves(filled(matrix, rows)), rows)
 
 
 def test_remembering_changes_only_the_given_slots(backend):

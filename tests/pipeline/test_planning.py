@@ -13,7 +13,7 @@ APART = {256: [3], 128: [2], 64: [1], 32: [0], None: [4]}
 
 @pytest.mark.parametrize(
     ("skips_padding", "job_size", "expected"),
-    [(True, 5, {256: [3], 128: [2, 1, 0], None: [4]}), (True, 33, APART), (False, 5, APART)],
+    [(True, 5, {256: [3], 128: [2, 1, 0], None: [4]}), (True, 129, APART), (False, 5, APART)],
 )
 def test_a_few_sentences_share_a_batch_where_padding_is_skipped(skips_padding, job_size, expected):
     planner = Planner(Policy.choose(BatchOptions(), 1, skips_padding, True), lambda n: 2 * n, False)
@@ -21,3 +21,11 @@ def test_a_few_sentences_share_a_batch_where_padding_is_skipped(skips_padding, j
     plans = planner.plans(window, job_size)
     assert {x.shape and x.shape.time: list(x.sentences) for x in plans} == expected
     assert {x.shape for x in plans} <= {x.shape for x in planner.possible_plans(window)}
+
+
+@pytest.mark.parametrize(("count", "sizes"), [(30, [30]), (40, [20, 20]), (300, [75] * 4)])
+def test_a_short_job_is_shared_among_the_lanes_in_one_shape(count, sizes):
+    planner = Planner(Policy.choose(BatchOptions(), 1, True, True), lambda n: 2 * n, False, lanes=4)
+    plans = planner.plans([Encoded(Line(1, ""), [0] * 9, 1)] * count, count)
+    assert [len(plan.sentences) for plan in plans] == sizes
+    assert len({plan.shape for plan in plans}) == 1

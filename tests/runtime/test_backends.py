@@ -1,5 +1,7 @@
 """The forms in which a back end keeps a model's weights."""
 
+import shutil
+
 import numpy as np
 import pytest
 
@@ -12,29 +14,61 @@ from jaxnmt.runtime.backends import Backend, CpuBackend
 from tests.support.containers import marian_bin, quantised_items
 from tests.support.folders import HUB_ZOO, lines
 from tests.support.model_files import TRANSFORMER_ZOO, ZOO, tensors_of, write_model
-from tests.support.random_models import ARCHITECTURES, TRANSFORMERS, random_weights, tiny
+from tests.support.random_models import (
+    ARCHITECTURES,
+    TRANSFORMERS,
+    random_weights,
+    tiny,
+    tiny_transformer,
+)
 from tests.support.sweeps import swept
 
 pytestmark = pytest.mark.usefixtures("native")
 
 
 @pytest.mark.parametrize(
-    ("precision", "spare_adders", "large", "small"),
+    ("precision", "fast", "large", "small"),
     [
-        ("auto", True, "paired", "float32"),
+        ("auto", True, "int16", "float32"),
         ("auto", False, "float32", "float32"),
+        ("int16", False, "int16", "float32"),
         ("float32", True, "float32", "float32"),
         ("int8", True, "int8", "int8"),
     ],
 )
-def test_only_auto_pairs_and_only_where_it_pays(precision, spare_adders, large, small, monkeypatch):
-    monkeypatch.setattr("cpu_kernels.products.has_spare_adders", lambda: spare_adders)
+def test_auto_takes_int16_only_where_it_pays(precision, fast, large, small, monkeypatch):
+    monkeypatch.setattr("cpu_kernels.has_fast_int16", lambda: fast)
     a = tiny(dim_rnn=256)
     ready = (
         CpuBackend("cpu", precision).prepare(a, random_weights(a), listed=False, threads=3).weights
     )
     assert ready["decoder/attention/key/kernel"].form == large
     assert ready["decoder/readout/state/kernel"].form == small
+
+
+@pytest.mark.parametrize(("precision", "form"), [("auto", "float32"), ("int16", "int16")])
+def test_a_model_with_outliers_has_int16_only_if_asked(precision, form):
+    a, name = tiny_transformer(outliers=True), "encoder/layers/0/attention/qkv/kernel"
+    assert CpuBackend("cpu", precision).form(a, name, (512, 1536)) == form
+
+
+def test_scores_are_those_of_float32_where_translations_are_in_int16(monkeypatch, tmp_path):
+    monkeypatch.setattr("jaxnmt.runtime.backends._LEAST_INT16_SIDE", 1)
+    folder = shutil.copytree(HUB_ZOO / "nllb", tmp_path / "model")
+    sources, pair = (
+        lines(folder / "input.txt")[:4],
+        {"source_language": "en", "target_language": "de"},
+    )
+    exact, rounded = (Translator.load(folder, precision=x, **pair) for x in ("float32", "int16"))
+    shutil.rmtree(folder)
+
+    wanted, found = exact.translate(sources), rounded.translate(sources)
+    targets = [x.text for x in wanted]
+    assert [x.text for x in found] == targets
+    assert [x.score for x in found] != [x.score for x in wanted]
+    assert [x.score for x in found] == pytest.approx([x.score for x in wanted], rel=1e-2)
+    scores = ([x.score for x in each.score(sources, targets)] for each in (exact, rounded))
+    assert next(scores) == next(scores)
 
 
 @pytest.mark.parametrize("a", [ARCHITECTURES["deep"], *TRANSFORMERS.values()])

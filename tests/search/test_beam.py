@@ -12,12 +12,13 @@ from jaxnmt.search import shapes
 from jaxnmt.search.beam import Expansion, beam_search
 from jaxnmt.search.paths import best_paths
 from jaxnmt.search.program import Notes
+from jaxnmt.search.pruning import Pruning, Ranking
 from tests.support.sweeps import swept
 
 EOS = 0
 
 
-def search(tables, limits, beam, ladder, **ranking):
+def search(tables, limits, beam, ladder, pruning=None, **ranking):
     """`tables[s, u, v, w]` is the log-probability of w after u and v, in sentence s.
 
     The word before last is the state, so a state that is mislaid gives a wrong score.
@@ -29,12 +30,12 @@ def search(tables, limits, beam, ladder, **ranking):
         return Expansion(rows.word, *jax.lax.top_k(padded, beam), Notes(None, None))
 
     run = functools.partial(beam_search, step, beam=beam, eos=EOS, max_steps=12, ladder=ladder)
-    trellis, usage = jax.jit(run)(jnp.full(len(tables), -1), jnp.asarray(limits))
+    trellis, usage = jax.jit(run)(jnp.full(len(tables), -1), jnp.asarray(limits), pruning=pruning)
     found = best_paths(trellis, beam, **ranking)
     return [[(path.words, path.score) for path in paths] for paths in found], usage
 
 
-def plain_search(table, limit, beam, normalize=0.0, word_penalty=0.0):
+def plain_search(table, limit, beam, normalize=0.0, word_penalty=0.0, threshold=np.inf):
     """Marian's rules, one hypothesis at a time."""
     live, finished = [([], 0.0)], []
     while live:
@@ -44,6 +45,8 @@ def plain_search(table, limit, beam, normalize=0.0, word_penalty=0.0):
             for word, log_prob in enumerate(table[tuple([-1, -1, *words][-2:])])
         ]
         live = []
+        least = max(score for _, score in extended + finished) - threshold
+        extended = [x for x in extended if x[1] >= least]
         for words, score in sorted(extended, key=lambda x: -x[1])[: beam - len(finished)]:
             (finished if words[-1] == EOS or len(words) == limit else live).append((words, score))
     ranked = [(w, (s - word_penalty * len(w)) / len(w) ** normalize) for w, s in finished]
@@ -87,6 +90,38 @@ def test_compaction_and_refilling_change_no_result(name):
     found, _ = search(tables, limits, beam, ladder, **ranking)
     for got, table, limit in zip(found, tables, limits, strict=True):
         assert_same(got, plain_search(table, limit, beam, **ranking))
+
+
+@pytest.mark.parametrize("name", swept(["naive", "refilled", "one-at-a-time"], but=["refilled"]))
+def test_a_threshold_drops_the_same_hypotheses_however_few_the_rows(name):
+    _, ladder = LADDERS[name]
+    tables, limits = random_tables(20), np.arange(20) % 12 + 1
+    for threshold in (0.0, 1.0, 2.5):
+        found, _ = search(tables, limits, 4, ladder, Pruning(np.float32(threshold)))
+        for got, table, limit in zip(found, tables, limits, strict=True):
+            assert_same(got, plain_search(table, limit, 4, threshold=threshold))
+
+
+def test_rows_that_a_threshold_frees_go_to_waiting_sentences():
+    tables, limits = random_tables(200), np.full(200, 12)
+    _, full = search(tables, limits, 4, (40,))
+    _, pruned = search(tables, limits, 4, (40,), Pruning(np.float32(1)))
+    assert pruned.live < 0.5 * full.live
+    assert pruned.live > 0.6 * pruned.held
+
+
+@pytest.mark.parametrize(
+    ("normalize", "word_penalty"),
+    swept([(0, 0), (1, 0), (0.6, -0.5), (-0.5, 0.3)], but=[(0.6, -0.5)]),
+)
+def test_a_sentence_stops_early_with_the_same_winner(normalize, word_penalty):
+    tables, limits = random_tables(60), np.arange(60) % 12 + 1
+    ranking = {"normalize": normalize, "word_penalty": word_penalty}
+    pruning = Pruning(ranking=Ranking(np.float32(normalize), np.float32(word_penalty)))
+    wanted, full = search(tables, limits, 4, (24,), **ranking)
+    found, stopped = search(tables, limits, 4, (24,), pruning, **ranking)
+    assert [paths[0] for paths in found] == [paths[0] for paths in wanted]
+    assert stopped.live < full.live
 
 
 def test_finished_hypotheses_leave_the_batch():

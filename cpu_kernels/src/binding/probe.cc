@@ -12,14 +12,6 @@
 #include <sys/auxv.h>
 #endif
 
-JAXNMT_EXPORT bool jaxnmt_cpu_is_amd() {
-#if defined(__x86_64__)
-  return __builtin_cpu_is("amd");
-#else
-  return false;
-#endif
-}
-
 JAXNMT_EXPORT bool jaxnmt_cpu_runs(const char* instruction_set) {
   const std::string_view name = instruction_set;
 #if defined(__x86_64__)

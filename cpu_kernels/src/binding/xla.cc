@@ -1,5 +1,7 @@
 // The one handler that XLA knows. It hands each call, by name, to the library of kernels in use.
 
+#include <sys/mman.h>
+
 #include <algorithm>
 #include <atomic>
 #include <exception>
@@ -61,6 +63,18 @@ Array ArrayOf(const ffi::AnyBuffer& buffer) {
   return {buffer.untyped_data(), Type(buffer.element_type()), int64_t(shape.size()), shape.begin()};
 }
 
+// XLA maps a large program's memory anew for each run, and small pages would each cost a fault.
+void AskForHugePages([[maybe_unused]] const ffi::AnyBuffer& result) {
+#ifdef MADV_HUGEPAGE
+  constexpr uintptr_t kPage = 2 << 20;
+  const uintptr_t start = reinterpret_cast<uintptr_t>(result.untyped_data());
+  const uintptr_t first = (start + kPage - 1) / kPage, end = (start + result.size_bytes()) / kPage;
+  if (first < end) {
+    madvise(reinterpret_cast<void*>(first * kPage), (end - first) * kPage, MADV_HUGEPAGE);
+  }
+#endif
+}
+
 ffi::Error Handle(ffi::ThreadPool pool, std::string_view name, ffi::Span<const double> settings,
                   ffi::RemainingArgs operands, ffi::RemainingRets results) {
   std::vector<Array> arrays;
@@ -69,7 +83,10 @@ ffi::Error Handle(ffi::ThreadPool pool, std::string_view name, ffi::Span<const d
     arrays.push_back(ArrayOf(*operands.get<ffi::AnyBuffer>(i)));
   }
   for (size_t i = 0; i < results.size(); ++i) {
-    arrays.push_back(ArrayOf(**results.get<ffi::AnyBuffer>(i)));
+    const ffi::AnyBuffer result = **results.get<ffi::AnyBuffer>(i);
+    const bool in_place = !arrays.empty() && arrays[0].data == result.untyped_data();
+    if (!in_place) AskForHugePages(result);
+    arrays.push_back(ArrayOf(result));
   }
   XlaThreads threads(pool);
   const Call call{name.data(),

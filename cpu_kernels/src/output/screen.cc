@@ -78,9 +78,9 @@ void PackListed(Rounder& round, In<float, 1> bias, int64_t width, uint8_t* weigh
   }
 }
 
-void ScreenShape(int64_t classes, int64_t width, bool listed, Out<int64_t, 1> shape) {
-  JAXNMT_REQUIRE_SHAPE(shape, 1);
-  shape[0] = ScreenBytes(classes, width, listed);
+void ScreenSize(int64_t classes, int64_t width, bool listed, Out<int64_t, 1> size) {
+  JAXNMT_REQUIRE_SHAPE(size, 1);
+  size[0] = ScreenBytes(classes, width, listed);
 }
 
 // The screen starts as zeros.
@@ -107,7 +107,7 @@ void PackScreen(AnyIn weights, In<float, 1> steps, In<float, 1> bias, bool liste
   (listed ? PackListed : PackPanels)(round, bias, width, screen.data + PreambleBytes(width));
 }
 
-JAXNMT_KERNEL(screen_shape, ScreenShape);
+JAXNMT_KERNEL(screen_size, ScreenSize);
 JAXNMT_KERNEL(pack_screen, PackScreen);
 
 }  // namespace jaxnmt::screen

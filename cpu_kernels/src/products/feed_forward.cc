@@ -4,7 +4,7 @@
 // A block of rows goes through all the layers, so that hidden activations never leave the cache.
 
 #include "kernel/rows.h"
-#include "products/packed.h"
+#include "products/norm.h"
 #include "vectors/functions.h"
 
 namespace jaxnmt::feed_forward {
@@ -24,34 +24,6 @@ void Activate(float* x, int64_t size, bool gated) {
   });
 }
 
-// Layer normalisation or, without a bias, RMS normalisation, which does not centre.
-struct Norm {
-  In<float, 1> scale, bias;  // both empty, for none
-  float epsilon;
-
-  void Check(int64_t width) const {
-    Require(!scale.size || scale.size == width, "a norm has the wrong width");
-    Require(!bias.size || bias.size == scale.size, "a norm's bias has the wrong width");
-  }
-
-  template <typename Result>
-  void Apply(const float* x, Result* y) const {
-    Floats sum = {}, squares = {};
-    ForEachVector(bias.size, [&](int64_t i, auto count) { sum += Load(x + i, count); });
-    const float mean = Sum(sum) / scale.size;
-    ForEachVector(scale.size, [&](int64_t i, auto count) {
-      const Floats centred = FirstOr(count, Load(x + i, count) - mean, Floats{});
-      squares = Fma(centred, centred, squares);
-    });
-    const float inverse = 1 / std::sqrt(Sum(squares) / scale.size + epsilon);
-    ForEachVector(scale.size, [&](int64_t i, auto count) {
-      const Floats unit = (Load(x + i, count) - mean) * inverse;
-      const Floats shift = bias.size ? Load(bias.data + i, count) : Floats{};
-      Store(y + i, Fma(unit, Load(scale.data + i, count), shift), count);
-    });
-  }
-};
-
 struct Network {
   In<float, 2> x, residual;  // the second empty, for none
   std::vector<Layer> layers;
@@ -63,18 +35,12 @@ struct Network {
   void Run(const Pool& pool, int64_t workers, const int64_t* rows, int64_t count) const {
     thread_local struct {
       Activations input;
-      Scratch<float> normalized, outputs[2];
+      Scratch<float> outputs[2];
     } memory;
     Activations& input = memory.input;
     float* outputs[kBlockRows];
 
-    input.Reset(count, layers[0].inputs, layers[0].form);
-    const int64_t stride = RoundUp(before.scale.size, kLanes) | 16;
-    float* const normalized = memory.normalized.Reserve(count * stride);
-    for (int64_t i = 0; i < count; ++i) {
-      if (before.scale.size) before.Apply(x[rows[i]], normalized + i * stride);
-      input.Set(i, before.scale.size ? normalized + i * stride : x[rows[i]]);
-    }
+    before.Feed(x, rows, count, layers[0], input);
     for (size_t depth = 0;; ++depth) {
       const Layer& layer = layers[depth];
       const bool last = depth + 1 == layers.size();
@@ -87,13 +53,14 @@ struct Network {
       layer.Multiply(pool, workers, input, clipped ? 0 : -kInfinity, outputs);
       if (last) break;
       const Layer& next = layers[depth + 1];
-      input.Reset(count, next.inputs, next.form);
+      next.Expect(count, input);
       for (int64_t i = 0; i < count; ++i) {
         if (!clipped) ActivateRow(outputs[i], next.inputs);
         input.Set(i, outputs[i]);
       }
     }
     for (int64_t i = 0; i < count; ++i) {
+      if (residual.size && i + 2 < count) PrefetchRow(residual[rows[i + 2]], y.shape[1]);
       y.type == Type::kFloat ? Finish<float>(outputs[i], rows[i])
                              : Finish<Bfloat16>(outputs[i], rows[i]);
     }
@@ -126,7 +93,7 @@ struct Network {
   }
 };
 
-// `weights` is each layer's panels and bias, and `forms` its outputs and its `Form`.
+// `weights` is each layer's matrix and bias, and `forms` its outputs and its `Form`.
 void FeedForward(Pool pool, In<float, 2> x, In<bool, 1> live, In<float, 2> residual,
                  In<float, 1> scale_before, In<float, 1> bias_before, In<float, 1> scale_after,
                  In<float, 1> bias_after, In<int32_t, 2> forms, Rest weights, Activation activation,
@@ -146,7 +113,7 @@ void FeedForward(Pool pool, In<float, 2> x, In<bool, 1> live, In<float, 2> resid
       Require(width % 2 == 0, "each gate needs a value");
       width /= 2;
     }
-    network.layers.emplace_back(In<uint8_t, 2>(weights.arrays[2 * i]),
+    network.layers.emplace_back(In<uint8_t, 1>(weights.arrays[2 * i]),
                                 In<float, 1>(weights.arrays[2 * i + 1]), width, forms[i][0],
                                 Form(forms[i][1]));
     cost += network.layers.back().cost(rows.size());

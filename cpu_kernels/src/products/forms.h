@@ -3,12 +3,12 @@
 #pragma once
 
 #include "kernel/scratch.h"
-#include "products/paired.h"
+#include "products/int16.h"
 
 namespace jaxnmt {
 
 // As `FORMS` in products.py.
-enum class Form { kFloat32, kPaired, kInt8, kRefinedInt8 };
+enum class Form { kFloat32, kInt16, kInt8, kRefinedInt8 };
 
 inline bool IsInt8(Form form) { return form == Form::kInt8 || form == Form::kRefinedInt8; }
 
@@ -20,13 +20,11 @@ struct Rows {
   int64_t count, width;
   uint8_t* memory;
   int64_t stride;
-  const float* floats[kBlockRows];
-  float scales[kBlockRows], surpluses[kBlockRows], fine_scales[kBlockRows];
+  const float *gains, *floats[kBlockRows];
+  float scales[kBlockRows], fine_scales[kBlockRows];
 };
 
 struct Float32Form {
-  static constexpr int kMostRows = kTileRows, kVectors = kTileVectors;
-
   static int64_t PanelBytes(int64_t inputs) { return inputs * kStepBytes; }
   static int64_t RowBytes(int64_t) { return 0; }
   static void Set(Rows& rows, int64_t row, const float* x) { rows.floats[row] = x; }
@@ -42,40 +40,28 @@ struct Float32Form {
   }
 };
 
-struct PairedForm {
-  static constexpr int kMostRows = kPairedRows, kVectors = kPairedVectors;
-
-  static int64_t PanelBytes(int64_t inputs) {
-    return sizeof(PairedHeader) + PairedInputs(inputs) * kPairedWidth * sizeof(float);
-  }
-  static int64_t RowBytes(int64_t inputs) { return PairedFloats(inputs) * sizeof(float); }
+struct Int16Form {
+  static int64_t PanelBytes(int64_t inputs) { return Int16PanelBytes(inputs); }
+  static int64_t RowBytes(int64_t inputs) { return Int16RowBytes(inputs); }
 
   static void Set(Rows& rows, int64_t row, const float* x) {
-    float* const place = reinterpret_cast<float*>(rows.memory + row * rows.stride);
-    const Paired paired = Pair(x, rows.width, place);
-    rows.floats[row] = place, rows.scales[row] = paired.norm, rows.surpluses[row] = paired.surplus;
+    RoundInt16Row(x, rows.gains, rows.width, rows.memory + row * rows.stride);
   }
 
   template <int kRows, typename F>
   JAXNMT_INLINE static void Multiply(const Rows& x, int64_t first, const uint8_t* panel,
                                      Lookahead ahead, const Floats* bias, F store) {
-    const auto* const header = reinterpret_cast<const PairedHeader*>(panel);
-    Floats sums[kRows][kVectors];
-    PairedTile<kRows>(x.floats + first, reinterpret_cast<const float*>(header + 1), x.width, ahead,
-                      sums);
-    ForTile<kRows, kVectors>([&](int r, int v) {
-      const Floats cosine =
-          sums[r][v] - Load(header->surplus + v * kLanes) - x.surpluses[first + r];
-      const Floats along = cosine * Load(header->norm + v * kLanes);
-      store(r, v, Fma(along, Splat(x.scales[first + r]), bias[v]));
+    Tile<Floats, kRows> totals;
+    Int16Tile<kRows>(x.memory + first * x.stride, x.stride, panel + kStepBytes, x.width, ahead,
+                     totals);
+    ForTile<kRows>([&](int r, int v) {
+      store(r, v, Fma(totals[r][v], Read<Floats>(panel + v * kVectorBytes), bias[v]));
     });
   }
 };
 
 // Each panel comes after the scales of its outputs.
 struct Int8Form {
-  static constexpr int kMostRows = kTileRows, kVectors = kTileVectors;
-
   static int64_t PanelBytes(int64_t inputs) { return kStepBytes + Int8PanelBytes(inputs); }
   static int64_t RowBytes(int64_t inputs) { return QuantizedBytes(inputs); }
 
@@ -137,15 +123,20 @@ template <typename F>
 auto WithForm(Form form, F&& f) {
   if (form == Form::kInt8) return f(Int8Form());
   if (form == Form::kRefinedInt8) return f(RefinedInt8Form());
-  return form == Form::kPaired ? f(PairedForm()) : f(Float32Form());
-}
-
-inline int64_t PanelWidth(Form form) {
-  return WithForm(form, [](auto kind) { return kind.kVectors * kLanes; });
+  return form == Form::kInt16 ? f(Int16Form()) : f(Float32Form());
 }
 
 inline int64_t PanelBytes(Form form, int64_t inputs) {
   return WithForm(form, [&](auto kind) { return kind.PanelBytes(inputs); });
+}
+
+// A packed matrix is the gains of its inputs, if its form has any, and then its panels.
+inline int64_t GainBytes(Form form, int64_t inputs) {
+  return form == Form::kInt16 ? RoundUp(inputs * sizeof(float), 64) : 0;
+}
+
+inline int64_t MatrixBytes(Form form, int64_t inputs, int64_t outputs) {
+  return GainBytes(form, inputs) + CeilDiv(outputs, kPanelWidth) * PanelBytes(form, inputs);
 }
 
 }  // namespace jaxnmt

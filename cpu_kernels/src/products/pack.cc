@@ -33,9 +33,10 @@ float WeightScale(const float* w, int64_t size) {
 // Writes the panel for a strip of a matrix's columns.
 class Packer {
  public:
-  explicit Packer(int64_t inputs)
+  Packer(int64_t inputs, float* gains)
       : inputs_(inputs),
-        stride_(std::max(QuantizedBytes(inputs), PairedFloats(inputs)) | kLanes),
+        stride_(QuantizedBytes(inputs) | kLanes),
+        gains_(gains),
         floats_(memory_[0].Reserve(kPanelWidth * stride_)),
         spare_(memory_[1].Reserve(kPanelWidth * stride_)) {}
 
@@ -44,17 +45,30 @@ class Packer {
     std::memcpy(panel, floats_, Float32Form::PanelBytes(inputs_));
   }
 
-  void Pack(PairedForm, const Input& strip, uint8_t* panel) {
-    CopyPadded(strip.T(), RoundUp(inputs_, kLanes), floats_, stride_);
-    PairedHeader header = {};
-    for (int64_t j = 0; j < strip.columns; ++j) {
-      const Paired column = Pair(floats_ + j * stride_, inputs_, spare_ + j * stride_);
-      header.norm[j] = column.norm, header.surplus[j] = column.surplus;
+  // The length of each input's weights, over the longest.
+  void FindGains(const Input& matrix) {
+    std::vector<double> squares(inputs_);
+    for (int64_t column = 0; column < matrix.columns; column += kPanelWidth) {
+      CopyPadded(matrix.Columns(column, kPanelWidth), kPanelWidth, floats_, kPanelWidth);
+      for (int64_t i = 0; i < inputs_; ++i) {
+        const double length = Length(floats_ + i * kPanelWidth, kPanelWidth);
+        squares[i] += length * length;
+      }
     }
-    const Input columns{spare_, strip.columns, PairedFloats(inputs_), stride_};
-    CopyPadded(columns.T(), kPairedWidth, floats_, kPairedWidth);
-    Write(panel, header);
-    std::memcpy(panel + sizeof header, floats_, PairedForm::PanelBytes(inputs_) - sizeof header);
+    const double most = *std::max_element(squares.begin(), squares.end());
+    for (int64_t i = 0; i < inputs_; ++i) {
+      gains_[i] = most > 0 ? std::max(std::sqrt(squares[i] / most), 1e-30) : 1;
+    }
+  }
+
+  void Pack(Int16Form, const Input& strip, uint8_t* panel) {
+    CopyPadded(strip, kPanelWidth, floats_, kPanelWidth);
+    for (int64_t i = 0; i < inputs_; ++i) {
+      float* const w = floats_ + i * kPanelWidth;
+      for (int j = 0; j < kPanelWidth; j += kLanes) Store(w + j, Load(w + j) * (1 / gains_[i]));
+    }
+    std::fill_n(floats_ + inputs_ * kPanelWidth, kPanelWidth, 0.f);
+    PackInt16Panel(floats_, inputs_, panel);
   }
 
   void Pack(Int8Form, const Input& strip, uint8_t* panel) {
@@ -71,28 +85,32 @@ class Packer {
 
  private:
   const int64_t inputs_, stride_;
+  float* const gains_;
   Scratch<float> memory_[2];
   float *const floats_, *const spare_;
 };
 
-void PanelShape(int64_t inputs, int64_t outputs, Form form, Out<int64_t, 1> shape) {
+void PackedSize(int64_t inputs, int64_t outputs, Form form, Out<int64_t, 1> size) {
   Require(inputs > 0 && (!IsInt8(form) || inputs <= kMostInt8Inputs), "too few or too many inputs");
-  JAXNMT_REQUIRE_SHAPE(shape, 2);
-  shape[0] = CeilDiv(outputs, PanelWidth(form)), shape[1] = PanelBytes(form, inputs);
+  JAXNMT_REQUIRE_SHAPE(size, 1);
+  size[0] = MatrixBytes(form, inputs, outputs);
 }
 
-void PackMatrix(In<float, 2> stored, bool transposed, Form form, Out<uint8_t, 2> panels) {
+void PackMatrix(In<float, 2> stored, bool transposed, Form form, Out<uint8_t, 1> packed) {
   const Input matrix = transposed ? ViewOf(stored).T() : ViewOf(stored);
-  const int64_t width = PanelWidth(form);
-  JAXNMT_REQUIRE_SHAPE(panels, CeilDiv(matrix.columns, width), PanelBytes(form, matrix.rows));
-  Packer packer(matrix.rows);
-  for (int64_t panel = 0; panel < panels.shape[0]; ++panel) {
-    const Input strip = matrix.Columns(panel * width, width);
-    WithForm(form, [&](auto kind) { packer.Pack(kind, strip, panels[panel]); });
+  Require(matrix.rows > 0, "the matrix has no inputs");
+  JAXNMT_REQUIRE_SHAPE(packed, MatrixBytes(form, matrix.rows, matrix.columns));
+  Packer packer(matrix.rows, reinterpret_cast<float*>(packed.data));
+  if (form == Form::kInt16) packer.FindGains(matrix);
+  uint8_t* panel = packed.data + GainBytes(form, matrix.rows);
+  for (int64_t column = 0; column < matrix.columns; column += kPanelWidth) {
+    const Input strip = matrix.Columns(column, kPanelWidth);
+    WithForm(form, [&](auto kind) { packer.Pack(kind, strip, panel); });
+    panel += PanelBytes(form, matrix.rows);
   }
 }
 
-JAXNMT_KERNEL(panel_shape, PanelShape);
+JAXNMT_KERNEL(packed_size, PackedSize);
 JAXNMT_KERNEL(pack_matrix, PackMatrix);
 
 }  // namespace jaxnmt::pack

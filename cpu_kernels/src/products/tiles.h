@@ -15,10 +15,10 @@ template <typename Vector, int kRows>
 using Tile = Vector[kRows][kTileVectors];
 
 // Calls f(row, vector) for each part of a tile, unrolled.
-template <int kRows, int kVectors = kTileVectors, typename F>
+template <int kRows, typename F>
 JAXNMT_INLINE void ForTile(F&& f) {
   JAXNMT_UNROLL
-  for (int i = 0; i < kRows * kVectors; ++i) f(i / kVectors, i % kVectors);
+  for (int i = 0; i < kRows * kTileVectors; ++i) f(i / kTileVectors, i % kTileVectors);
 }
 
 // Memory to ask for while a tile is busy. The tiles that share a panel each fetch a part of the
@@ -27,10 +27,9 @@ struct Lookahead {
   const uint8_t* next;
   int64_t step;
 
-  static Lookahead Share(const uint8_t* panel, int64_t bytes, int64_t tile, int64_t tiles,
-                         int64_t step = kStepBytes) {
-    if (tiles * 64 < step) return {panel + 2048, step};  // too few to fetch all of it
-    return {panel + bytes + bytes * tile / tiles, CeilDiv(step, tiles)};
+  static Lookahead Share(const uint8_t* panel, int64_t bytes, int64_t tile, int64_t tiles) {
+    if (tiles * 64 < kStepBytes) return {panel + 2048, kStepBytes};  // too few to fetch all of it
+    return {panel + bytes + bytes * tile / tiles, CeilDiv(kStepBytes, tiles)};
   }
 
   JAXNMT_INLINE void Advance(int steps = 1) { PrefetchToL2(next), next += steps * step; }
@@ -66,6 +65,22 @@ JAXNMT_INLINE void Float32Tile(const float* const* rows, const float* panel, int
   ForSteps<kRows>(inputs, ahead, add_step);
 }
 
+// Takes x and the panel on by so many steps, each of four bytes of every row.
+template <typename Factors, typename Sums, int kRows>
+JAXNMT_INLINE void AddDots(const uint8_t*& x, int64_t stride, const uint8_t*& panel, int64_t steps,
+                           Lookahead& ahead, Tile<Sums, kRows>& sums) {
+  ForSteps<kRows>(steps, ahead, [&](int64_t) __attribute__((always_inline)) {
+    Factors w[kTileVectors];
+    JAXNMT_UNROLL
+    for (int v = 0; v < kTileVectors; ++v) w[v] = Read<Factors>(panel + v * kVectorBytes);
+    JAXNMT_UNROLL
+    for (int r = 0; r < kRows; ++r) {
+      DotEach(sums[r], Factors(Ints{} + Read<int32_t>(x + r * stride)), w);
+    }
+    x += 4, panel += kStepBytes;
+  });
+}
+
 // An int8 panel is a series of chunks. Each is a step of starting sums, which cancel kByteOffset,
 // and then bytes ordered [4 inputs][output][input].
 constexpr int64_t Int8PanelBytes(int64_t inputs) {
@@ -98,17 +113,7 @@ JAXNMT_INLINE void Int8Tile(const uint8_t* x, int64_t stride, const uint8_t* pan
     Tile<DotSums, kRows> sums;
     ForTile<kRows>([&](int r, int v) { sums[r][v] = Read<DotSums>(panel + v * kVectorBytes); });
     panel += kStepBytes;
-    auto add_step = [&](int64_t) __attribute__((always_inline)) {
-      Bytes w[kTileVectors];
-      JAXNMT_UNROLL
-      for (int v = 0; v < kTileVectors; ++v) w[v] = Read<Bytes>(panel + v * kVectorBytes);
-      JAXNMT_UNROLL
-      for (int r = 0; r < kRows; ++r) {
-        DotEach(sums[r], Bytes(Ints{} + Read<int32_t>(x + r * stride)), w);
-      }
-      x += 4, panel += kStepBytes;
-    };
-    ForSteps<kRows>(CeilDiv(end - x, 4), ahead, add_step);
+    AddDots<Bytes>(x, stride, panel, CeilDiv(end - x, 4), ahead, sums);
     ForTile<kRows>([&](int r, int v) {
       totals[r][v] = first ? Widen(sums[r][v]) : totals[r][v] + Widen(sums[r][v]);
     });

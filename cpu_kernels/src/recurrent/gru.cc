@@ -18,13 +18,13 @@ void Gate(const float* driven, const float* recurrent, const float* hidden, int6
   });
 }
 
-void Step(Pool pool, In<float, 2> driven, In<float, 2> hidden, In<uint8_t, 2> panels,
+void Step(Pool pool, In<float, 2> driven, In<float, 2> hidden, In<uint8_t, 1> matrix,
           In<float, 1> bias, In<bool, 1> live, Form form, Out<float, 2> result) {
   const int64_t width = hidden.shape[1];
   JAXNMT_REQUIRE_SHAPE(driven, live.size, 3 * width);
   JAXNMT_REQUIRE_SHAPE(hidden, live.size, width);
   JAXNMT_REQUIRE_SHAPE(result, live.size, width);
-  const Layer layer(panels, bias, width, 3 * width, form);
+  const Layer layer(matrix, bias, width, 3 * width, form);
   ZeroDeadRows(live, result);
   const std::vector<int64_t> all = LiveRows(live);
   ForBlocks(pool, all, layer.cost(all.size()), [&](int64_t workers, auto* rows, int64_t count) {
@@ -32,7 +32,7 @@ void Step(Pool pool, In<float, 2> driven, In<float, 2> hidden, In<uint8_t, 2> pa
     thread_local Scratch<float> memory;
     float* recurrent[kBlockRows];
     layer.MakeRoom(memory, count, recurrent);
-    input.Reset(count, width, form);
+    layer.Expect(count, input);
     for (int64_t i = 0; i < count; ++i) input.Set(i, hidden[rows[i]]);
     layer.Multiply(pool, workers, input, -kInfinity, recurrent);
     for (int64_t i = 0; i < count; ++i) {

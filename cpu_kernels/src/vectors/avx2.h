@@ -39,6 +39,10 @@ inline Bytes Narrow(Ints a, Ints b, Ints c, Ints d) {
   return Bytes(_mm256_permutevar8x32_epi32(bytes, _mm256_setr_epi32(0, 4, 1, 5, 2, 6, 3, 7)));
 }
 
+inline Shorts Narrow(Ints a, Ints b) {
+  return Shorts(_mm256_permute4x64_epi64(_mm256_packs_epi32(__m256i(a), __m256i(b)), 0xd8));
+}
+
 inline void Zip(Floats a, Floats b, Floats& low, Floats& high) {
   const __m256 first = _mm256_unpacklo_ps(a, b), second = _mm256_unpackhi_ps(a, b);
   low = _mm256_permute2f128_ps(first, second, 0x20);
@@ -59,7 +63,7 @@ inline Floats Odds(Floats a, Floats b) { return _mm256_shuffle_ps(a, b, 0xdd); }
 // As intrinsics, compilers reorder and copy these products until they run out of registers.
 #ifdef JAXNMT_AVX_VNNI
 
-// The instruction has a twin in AVX-512, on which a CPU that lacks this one can test the rest.
+// These instructions have twins in AVX-512, on which a CPU that lacks them can test the rest.
 #ifdef JAXNMT_EMULATED
 #define JAXNMT_ENCODING "%{evex%}"
 #else
@@ -74,6 +78,11 @@ inline DotSums Dot(DotSums sums, Bytes activations, Bytes weights) {
   return sums;
 }
 inline Ints Widen(DotSums sums) { return sums; }
+
+inline Ints Dot(Ints sums, Shorts activations, Shorts weights) {
+  asm(JAXNMT_ENCODING " vpdpwssd %2, %1, %0" : "+x"(sums) : "x"(activations), "x"(weights));
+  return sums;
+}
 
 #else
 
@@ -101,6 +110,23 @@ JAXNMT_INLINE void DotEach(DotSums (&sums)[2], Bytes activations, const Bytes (&
 
 inline Ints Widen(DotSums sums) {
   return Ints(_mm256_madd_epi16(__m256i(sums), _mm256_set1_epi16(1)));
+}
+
+inline Ints Dot(Ints sums, Shorts activations, Shorts weights) {
+  Ints pairs;
+  asm("vpmaddwd %3, %2, %1\n\tvpaddd %1, %0, %0"
+      : "+x"(sums), "=&x"(pairs)
+      : "x"(activations), "x"(weights));
+  return sums;
+}
+
+JAXNMT_INLINE void DotEach(Ints (&sums)[2], Shorts activations, const Shorts (&weights)[2]) {
+  Ints first = sums[0], second = sums[1], pairs;
+  asm volatile(
+      "vpmaddwd %4, %3, %2\n\tvpmaddwd %5, %3, %3\n\tvpaddd %2, %0, %0\n\tvpaddd %3, %1, %1"
+      : "+x"(first), "+x"(second), "=&x"(pairs), "+x"(activations)
+      : "x"(weights[0]), "x"(weights[1]));
+  sums[0] = first, sums[1] = second;
 }
 
 #endif

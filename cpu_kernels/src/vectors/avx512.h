@@ -43,6 +43,11 @@ inline Bytes Narrow(Ints a, Ints b, Ints c, Ints d) {
   return Bytes(_mm512_permutexvar_epi32(__m512i(order), bytes));
 }
 
+inline Shorts Narrow(Ints a, Ints b) {
+  const __m512i order = _mm512_setr_epi64(0, 2, 4, 6, 1, 3, 5, 7);
+  return Shorts(_mm512_permutexvar_epi64(order, _mm512_packs_epi32(__m512i(a), __m512i(b))));
+}
+
 inline void Zip(Floats a, Floats b, Floats& low, Floats& high) {
   const Ints order = {0, 16, 1, 17, 2, 18, 3, 19, 4, 20, 5, 21, 6, 22, 7, 23};
   low = _mm512_permutex2var_ps(a, __m512i(order), b);
@@ -70,5 +75,10 @@ inline DotSums Dot(DotSums sums, Bytes activations, Bytes weights) {
   return sums;
 }
 inline Ints Widen(DotSums sums) { return sums; }
+
+inline Ints Dot(Ints sums, Shorts activations, Shorts weights) {
+  asm("vpdpwssd %2, %1, %0" : "+v"(sums) : "v"(activations), "v"(weights));
+  return sums;
+}
 
 }  // namespace jaxnmt

@@ -34,6 +34,8 @@ inline Bytes Narrow(Ints a, Ints b, Ints c, Ints d) {
   return Bytes(vqmovn_high_s16(vqmovn_s16(low), high));
 }
 
+inline Shorts Narrow(Ints a, Ints b) { return vqmovn_high_s32(vqmovn_s32(a), b); }
+
 inline void Zip(Floats a, Floats b, Floats& low, Floats& high) {
   low = vzip1q_f32(a, b), high = vzip2q_f32(a, b);
 }
@@ -53,5 +55,10 @@ inline DotSums Dot(DotSums sums, Bytes activations, Bytes weights) {
   return vdotq_s32(sums, int8x16_t(weights), int8x16_t(activations));
 }
 inline Ints Widen(DotSums sums) { return sums; }
+
+inline Ints Dot(Ints sums, Shorts activations, Shorts weights) {
+  const Ints low = vmull_s16(vget_low_s16(activations), vget_low_s16(weights));
+  return sums + vpaddq_s32(low, vmull_high_s16(activations, weights));
+}
 
 }  // namespace jaxnmt

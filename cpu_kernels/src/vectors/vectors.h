@@ -7,9 +7,10 @@
 //   Max(a, b), Min(a, b)     a NaN in b passes through
 //   Round(x)                 the nearest Ints
 //   AtLeast(a, b)            a bit for each lane where a >= b
-//   Narrow(a, b, c, d)       four Ints as signed Bytes, in order
+//   Narrow(a, b, c, d)       four Ints as signed Bytes, in order; or two as Shorts
 //   Dot(sums, a, w)          adds to each lane four products of activations, which are stored plus
-//                            kByteOffset, and signed weights. Widen(sums) gives them as Ints
+//                            kByteOffset, and signed weights. Widen(sums) gives them as Ints.
+//                            Of Shorts, it adds two products to each lane of Ints
 //
 // and what this file builds the rest from: LoadFirst and StoreFirst (fewer than kLanes floats),
 // LoadHalves and StoreHalves (16 bits a lane), LoadBytes (eight, signed), Zip (interleaves), Fold
@@ -40,6 +41,7 @@ using Floats = float __attribute__((vector_size(kVectorBytes)));
 using UnalignedFloats __attribute__((aligned(4))) = Floats;  // also cheaper to keep on the heap
 using Ints = int32_t __attribute__((vector_size(kVectorBytes)));
 using Unsigneds = uint32_t __attribute__((vector_size(kVectorBytes)));
+using Shorts = int16_t __attribute__((vector_size(kVectorBytes)));
 using Bytes = uint8_t __attribute__((vector_size(kVectorBytes)));
 using Quad = float __attribute__((vector_size(16)));
 using IntQuad = int32_t __attribute__((vector_size(16)));
@@ -85,6 +87,10 @@ JAXNMT_INLINE void ForEachVector(int64_t size, F&& f) {
 JAXNMT_INLINE void Prefetch(const void* p) { __builtin_prefetch(p, 0, 3); }
 JAXNMT_INLINE void PrefetchToL2(const void* p) { __builtin_prefetch(p, 0, 2); }
 
+JAXNMT_INLINE void PrefetchRow(const float* row, int64_t size) {
+  for (int64_t i = 0; i < size; i += 16) Prefetch(row + i);
+}
+
 // Keeps the compiler from loading a vector again for each of its uses.
 template <typename Vector>
 JAXNMT_INLINE Vector InRegister(Vector x) {
@@ -94,17 +100,6 @@ JAXNMT_INLINE Vector InRegister(Vector x) {
   asm("" : "+v"(x));
 #endif
   return x;
-}
-
-// Splat(*p), by an integer load. With a float one, Zen 4 cannot keep its adders busy as well.
-JAXNMT_INLINE Floats SplatFrom(const float* p) {
-#ifdef __AVX512VNNI__
-  Floats x;
-  asm("vpbroadcastd %1, %0" : "=v"(x) : "m"(*p));
-  return x;
-#else
-  return Splat(*p);
-#endif
 }
 
 // Any type, at any address.
@@ -209,9 +204,9 @@ inline int32_t Max(Ints x) {
 }
 
 // `Dot` with each of several vectors of weights. An instruction set may have a better way.
-template <int kCount>
-JAXNMT_INLINE void DotEach(DotSums (&sums)[kCount], Bytes activations,
-                           const Bytes (&weights)[kCount]) {
+template <typename Sums, typename Factors, int kCount>
+JAXNMT_INLINE void DotEach(Sums (&sums)[kCount], Factors activations,
+                           const Factors (&weights)[kCount]) {
   JAXNMT_UNROLL
   for (int i = 0; i < kCount; ++i) sums[i] = Dot(sums[i], activations, weights[i]);
 }

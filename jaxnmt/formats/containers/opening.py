@@ -25,7 +25,7 @@ def open_tensors(file: BinaryIO) -> Iterator[Tensors]:
         raise JaxnmtError("a model must be a file, not a pipe")
     start = _start(file)
     if safetensors.is_start(start):  # first, as its header's length may look like another's magic
-        yield safetensors.index(file.name)
+        yield safetensors.index(file)
     elif is_packed(start.ljust(4, b"\0")):  # so too if it is cut off within its header
         with tempfile.SpooledTemporaryFile(_INFLATED_IN_MEMORY_BYTES) as inflated:
             _inflate(file, inflated)

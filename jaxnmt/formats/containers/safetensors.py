@@ -1,13 +1,15 @@
-"""Hugging Face's .safetensors, through its library, which is imported only for such a file."""
+"""Hugging Face's .safetensors. Its library is imported only for such a file."""
 
 import functools
+import json
+import math
 from collections.abc import Iterator, Mapping
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 from jaxtyping import Shaped
 
-from jaxnmt.formats.containers.chunks import named_dtype, sliced_chunks
+from jaxnmt.formats.containers.chunks import named_dtype, reader_at, stream_chunks
 from jaxnmt.formats.tensors import Tensor, Tensors, decoding
 
 CONTAINER = ".safetensors"
@@ -19,24 +21,26 @@ def is_start(start: bytes) -> bool:
     return 1 < int.from_bytes(start[:8], "little") < 2**32 and start[8:9] == b"{"
 
 
-def index(path: str) -> Tensors:
+def index(file: IO[bytes]) -> Tensors:
+    """The library checks the header. Its own reads would map the file, and copy far more slowly."""
     from safetensors import safe_open
 
-    def chunks(name: str, count: int) -> Iterator[Shaped[np.ndarray, " values"]]:
-        # The library maps the file, and every page that it reads counts as ours until it closes.
-        with safe_open(path, "numpy") as file:
-            tensor = file.get_slice(name)
-            yield from sliced_chunks(tensor, tuple(tensor.get_shape()), count)
+    def chunks(
+        start: int, size: int, dtype: Any, count: int
+    ) -> Iterator[Shaped[np.ndarray, " values"]]:
+        return stream_chunks(reader_at(file, start), size, dtype, count)
 
     tensors = Tensors(CONTAINER)
-    with decoding(), safe_open(path, "numpy") as file:
-        for name in file.keys():  # noqa: SIM118 (it is no dictionary)
-            header = file.get_slice(name)
-            known = _TYPES.get(header.get_dtype())
+    with decoding(), safe_open(file.name, "numpy") as checked:
+        read = reader_at(file, 0)
+        length = int.from_bytes(read(8), "little")
+        header = json.loads(read(length))
+        for name in checked.keys():  # noqa: SIM118 (it is no dictionary)
+            shape, known = tuple(header[name]["shape"]), _TYPES.get(header[name]["dtype"])
             dtype = named_dtype(known) if known else None
-            tensors[name] = Tensor(
-                tuple(header.get_shape()), dtype, functools.partial(chunks, name)
-            )
+            start = 8 + length + header[name]["data_offsets"][0]
+            values = functools.partial(chunks, start, math.prod(shape), dtype)
+            tensors[name] = Tensor(shape, dtype, values)
     return tensors
 
 

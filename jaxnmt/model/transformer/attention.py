@@ -47,15 +47,11 @@ class SelfAttention(_Attention):
         self.qkv = self._projection(3, rngs)
 
     def __call__(self, x: Rows, mask: Mask, bias: Bias | None, dropout: Dropout | None) -> Rows:
-        live = mask.ravel()
-        triples = multi_head.as_slots(self.enter_through(self.qkv, x, live), self.qkv.affine.matrix)
-        attended = multi_head.attend_within(triples, mask, self.heads, bias, causal=self.causal)
-        return self.leave(x, attended, [self.out], live, dropout)
-
-    def empty_cache(self, slots: int) -> Slots:
-        matrix = self.qkv.affine.matrix
-        pairs = jnp.zeros((slots, 2 * self.heads.width), multi_head.slot_dtype(matrix))
-        return multi_head.as_slots(pairs, matrix)
+        inner, norm = self._before_last_norm(x)
+        attended = multi_head.attend_within(
+            inner, self.qkv.affine, norm, mask, self.heads, bias, causal=self.causal
+        )
+        return self.leave(x, attended, [self.out], mask.ravel(), dropout)
 
     def step(
         self, x: Rows, cache: Slots, ancestry: Ancestry, place: Place, bias: Bias | None

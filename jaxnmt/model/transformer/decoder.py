@@ -1,9 +1,10 @@
 """The decoder, whose layers look back, then at the source, and then feed forward.
 
-Self-attention's keys and values are written once and never moved. Each step takes the next block of
-slots in a ring, one slot for each row, and a hypothesis carries only the addresses of its words. So
-reordering a beam, compacting the rows or refilling them moves a few integers. The ring has a block
-for every word that a translation may have, so a block's readers have ended before it is used again.
+Self-attention's keys and values are written once and never moved. Each step takes a block of slots,
+one for each row, and a hypothesis carries only the addresses of its words. So reordering a beam,
+compacting the rows or refilling them moves a few integers. There is a block for every word that a
+translation may have. A step takes the first that is older than every live hypothesis, so no more
+are ever touched than the longest translation needs.
 """
 
 from typing import NamedTuple
@@ -17,6 +18,7 @@ from jaxnmt.model.transformer.architecture import TransformerArchitecture
 from jaxnmt.model.transformer.attention import Ancestry, ContextAttention, Mask, SelfAttention
 from jaxnmt.model.transformer.ssru import Ssru
 from jaxnmt.model.transformer.sublayer import FeedForward, Rows, Wrapped
+from jaxnmt.ops import multi_head
 from jaxnmt.ops.multi_head import Bias, Memory, Slots
 
 Source = dict[int, Memory]  # by the index of a layer's parameters
@@ -24,11 +26,11 @@ Source = dict[int, Memory]  # by the index of a layer's parameters
 
 class State(NamedTuple):
     cells: tuple[Float[Array, "rows width"], ...] = ()  # of each SSRU
-    addresses: Int[Array, "rows steps"] | None = None  # in the ring
+    addresses: Int[Array, "rows steps"] | None = None  # of slots
 
 
-class Ring(NamedTuple):
-    block: Int[Array, ""]  # that the next step takes
+class Blocks(NamedTuple):
+    ages: Int[Array, " steps"]  # steps since each was written
     layers: tuple[Slots, ...]
 
 
@@ -77,27 +79,29 @@ class Decoder(Wrapped):
         cell = jnp.zeros((len(mask), self.architecture.width))
         return source, State(cells=(cell,) * len(self.architecture.decoder.layers))
 
-    def with_ring(self, start: State, rows: int, steps: int) -> tuple[State, Ring]:
-        histories = [layer.history for _, layer in self._in_order()]
-        layers = [x.empty_cache(steps * rows) for x in histories if isinstance(x, SelfAttention)]
-        if start.addresses is not None:
-            start = State(addresses=jnp.zeros((len(start.addresses), steps), jnp.int32))
-        return start, Ring(jnp.int32(0), tuple(layers))
+    def with_blocks(self, start: State, rows: int, steps: int) -> tuple[State, Blocks | None]:
+        if start.addresses is None:
+            return start, None
+        every = (layer.history for _, layer in self._in_order())
+        histories = [x for x in every if isinstance(x, SelfAttention)]
+        projections = [x.qkv.affine.matrix for x in histories]
+        layers = multi_head.empty_slots(projections, steps * rows, histories[0].heads)
+        start = State(addresses=jnp.zeros((len(start.addresses), steps), jnp.int32))
+        return start, Blocks(jnp.full(steps, steps, jnp.int32), layers)
 
     def step(
         self,
         embedded: Rows,
         source: Source,
         state: State,
-        ring: Ring,
+        blocks: Blocks | None,
         place: Place,
         bias: Bias | None,
         aligning: bool,
     ) -> Prediction:
-        ancestry, block = None, ring.block
-        if state.addresses is not None:
-            ancestry = _extend(state.addresses, ring, place)
-            block = (block + 1) % state.addresses.shape[1]
+        ancestry = None
+        if blocks is not None and state.addresses is not None:
+            ancestry, blocks = _extend(state.addresses, blocks, place)
 
         pooled = self.architecture.pooled_layers if aligning else ()
         x, cells, caches, attentions = self.enter(embedded), [], [], []
@@ -106,8 +110,8 @@ class Decoder(Wrapped):
                 x, cell = layer.history.step(x, state.cells[depth], place.live)
                 cells.append(cell)
             else:
-                assert ancestry is not None
-                x, cache = layer.history.step(x, ring.layers[depth], ancestry, place, bias)
+                assert ancestry is not None and blocks is not None
+                x, cache = layer.history.step(x, blocks.layers[depth], ancestry, place, bias)
                 caches.append(cache)
             x, attention = layer.context.step(x, source[index], place, pooled=depth in pooled)
             attentions.append(attention)
@@ -118,7 +122,7 @@ class Decoder(Wrapped):
             attention /= jnp.where(place.live, attention.sum(axis=-1), 1)[:, None]
         return Prediction(
             State(tuple(cells), ancestry.addresses if ancestry else None),
-            Ring(block, tuple(caches)),
+            blocks and blocks._replace(layers=tuple(caches)),
             self.leave(embedded, x, [], place.live),
             attention,
         )
@@ -127,10 +131,15 @@ class Decoder(Wrapped):
         return [(index, self.layers[str(index)]) for index in self.architecture.decoder.layers]
 
 
-def _extend(addresses: Int[Array, "rows steps"], ring: Ring, place: Place) -> Ancestry:
-    """Gives each row's newest word a slot in this step's block."""
+def _extend(
+    addresses: Int[Array, "rows steps"], blocks: Blocks, place: Place
+) -> tuple[Ancestry, Blocks]:
+    """Takes a block for this step, and gives each row's newest word a slot in it."""
     rows, steps = addresses.shape
-    first_slot = ring.block * (ring.layers[0].shape[0] // steps)
+    block = jnp.argmax(blocks.ages >= place.position.max(where=place.live, initial=0))
+    ages = jnp.where(jnp.arange(steps) == block, 0, blocks.ages + 1)
+    first_slot = block * (blocks.layers[0].shape[0] // steps)
     newest = jnp.arange(steps)[None] == place.position[:, None]
     own = first_slot + jnp.arange(rows, dtype=jnp.int32)
-    return Ancestry(first_slot, jnp.where(newest, own[:, None], addresses))
+    ancestry = Ancestry(first_slot, jnp.where(newest, own[:, None], addresses))
+    return ancestry, blocks._replace(ages=ages)

@@ -9,14 +9,14 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxnmt.model.network import Dropout, Network, Place, Prediction
 from jaxnmt.model.transformer.architecture import TransformerArchitecture
-from jaxnmt.model.transformer.decoder import Decoder, Ring, Source, State
+from jaxnmt.model.transformer.decoder import Blocks, Decoder, Source, State
 from jaxnmt.model.transformer.encoder import Encoder
 from jaxnmt.model.transformer.positions import Placing, Positions
 from jaxnmt.ops.table import look_up
 
 
 class Cache(NamedTuple):
-    ring: Ring
+    blocks: Blocks | None
     placing: Placing
 
 
@@ -46,18 +46,18 @@ class TransformerNetwork(Network):
         return self.decoder.begin(self._context(words, mask), mask)
 
     def with_cache(self, start: State, rows: int, steps: int) -> tuple[State, Cache]:
-        start, ring = self.decoder.with_ring(start, rows, steps)
-        return start, Cache(ring, self.target_positions(steps))
+        start, blocks = self.decoder.with_blocks(start, rows, steps)
+        return start, Cache(blocks, self.target_positions(steps))
 
     def step(
         self, source: Source, state: State, cache: Cache, place: Place, aligning: bool = False
     ) -> Prediction:
-        ring, placing = cache
+        blocks, placing = cache
         embedded = placing.add_to(self._embed_target(place.word), place.position)
-        state, ring, features, attention = self.decoder.step(
-            embedded, source, state, ring, place, placing.bias, aligning
+        state, blocks, features, attention = self.decoder.step(
+            embedded, source, state, blocks, place, placing.bias, aligning
         )
-        return Prediction(state, Cache(ring, placing), self._scaled(features), attention)
+        return Prediction(state, Cache(blocks, placing), self._scaled(features), attention)
 
     def __call__(
         self,

@@ -1,5 +1,6 @@
 """T5, M2M-100 and mBART, and weights in shards. tests/decode/test_conformance.py checks output."""
 
+import itertools
 import json
 from concurrent.futures import ThreadPoolExecutor
 
@@ -134,11 +135,13 @@ def test_a_fault_in_a_shard_is_named(index):
     assert "1.bin" in refusal(index)
 
 
-def test_a_large_model_is_read_as_it_is_asked_for(index, monkeypatch):
-    monkeypatch.setattr("jaxnmt.formats.weight_map._MOST_READ_AHEAD", 12_000)
-    weights = load_model(index, compact=True).weights
+@pytest.mark.parametrize(("most", "patience"), [(4000, 1000), (10**9, 20)])
+def test_a_large_model_is_read_as_it_is_asked_for(index, most, patience, monkeypatch):
+    monkeypatch.setattr("jaxnmt.formats.weight_map._MOST_READ_AHEAD", most)
+    asked = itertools.count()
+    weights = load_model(index, compact=True, enough=lambda: next(asked) > patience).weights
     unread = {name: x for name, x in weights.items() if isinstance(x, Unread)}
-    assert len(weights) > len(unread) > 50
+    assert len(weights) > len(unread) > 20
     with ThreadPoolExecutor(4) as pool:
         weights |= zip(unread, pool.map(lambda x: x.read(), unread.values()), strict=True)
     np.testing.assert_equal(weights, original("nllb").weights)

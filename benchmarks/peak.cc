@@ -1,5 +1,5 @@
-// Prints one core's highest rates of float32 and eight-bit multiply-adds per second, in registers.
-// Of many short trials, since on a shared host a core is seldom ours alone for long.
+// Prints one core's highest rates of float32, int16 and int8 multiply-adds per second, in
+// registers. Of many short trials, since on a shared host a core is seldom ours alone for long.
 //
 // Build it with `cpu_kernels.instruction_sets.compiler_flags`, for the instruction set to measure.
 
@@ -36,7 +36,8 @@ double Rate(int per_step, Step step) {
 
 int main() {
   auto fma = [](Floats sum, Floats a, Floats b) { return Fma(a, b, sum); };
-  auto dot = [](DotSums sum, Bytes a, Bytes b) { return Dot(sum, a, b); };
+  auto dot = [](auto sum, auto a, auto b) { return Dot(sum, a, b); };
   std::printf("%g\n", Rate<Floats, Floats>(kLanes, fma));
+  std::printf("%g\n", Rate<Ints, Shorts>(2 * kLanes, dot));
   std::printf("%g\n", Rate<DotSums, Bytes>(4 * kLanes, dot));
 }
