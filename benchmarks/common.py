@@ -4,6 +4,7 @@ import argparse
 import gzip
 import os
 import platform
+import sys
 from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -11,6 +12,7 @@ from typing import NamedTuple
 import sacrebleu
 
 CHECKOUT = Path(__file__).parents[1]
+INTO_GERMAN: dict[str, object] = {"source_language": "en", "target_language": "de"}
 
 
 class Data(NamedTuple):
@@ -31,6 +33,20 @@ class Data(NamedTuple):
 
     def bleu(self, translations: Sequence[str]) -> float:
         return bleu(translations, self.lines("test2016.de"))
+
+
+def only(folder: Path, pattern: str) -> Path:
+    if len(found := list(folder.absolute().glob(pattern))) != 1:
+        sys.exit(f"{folder} must hold one {pattern}")
+    return found[0]
+
+
+def t5_small() -> Path:
+    """Fetched once, so that no race waits for the hub."""
+    from huggingface_hub import snapshot_download
+
+    wanted = ["*.json", "spiece.model", "model.safetensors"]
+    return Path(snapshot_download("google-t5/t5-small", allow_patterns=wanted))
 
 
 def read_lines(path: Path) -> list[str]:

@@ -40,12 +40,12 @@ def limit_threads(cpu_threads: int) -> None:
         os.environ["JAX_PLATFORMS"] = "cpu"  # and no GPU's memory is claimed
 
 
-def load(settings: "Settings", *, may_score: bool = False) -> "LoadedModels":
+def load(settings: "Settings") -> "LoadedModels":
     from jaxnmt.loading.models import load_models
 
     # The thread that reads the model needs the interpreter often, and only for moments.
     sys.setswitchinterval(0.00002)
-    loaded = load_models(settings, may_score=may_score)
+    loaded = load_models(settings)
     settle()
     return loaded
 

@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+import dataclasses
 import math
 import re
 from collections.abc import Callable, Iterator
@@ -9,6 +10,7 @@ from collections.abc import Callable, Iterator
 from decode import logs, process, streams
 from decode.invocation import Invocation
 from jaxnmt.cli.printing import Printer, encode
+from jaxnmt.config.merging import Settings
 from jaxnmt.errors import JaxnmtError
 from jaxnmt.files.lines import TruncatedLine
 from jaxnmt.pipeline.lines import Line, paired
@@ -36,8 +38,7 @@ def run(invocation: Invocation) -> int:
         _check_summary(summary, invocation)
     sources, targets = streams.read_inputs(names, own.get("input-encoding"))
 
-    # And JAX, now that the flags are known to be good.
-    loaded = process.load(invocation.settings, may_score=True)
+    loaded = process.load(_exact(invocation.settings))  # and JAX, now that the flags are good
     from jaxnmt.pipeline.pipeline import Pipeline
 
     pipeline = Pipeline(loaded, options, scoring=True)
@@ -80,6 +81,13 @@ def run(invocation: Invocation) -> int:
 
 def _length(result: Translation) -> int:
     return len(result.best.tokens) + 1
+
+
+def _exact(settings: Settings) -> Settings:
+    """Scores are never taken from sixteen-bit products."""
+    if settings.options.model.precision not in ("auto", "int16"):
+        return settings
+    return dataclasses.replace(settings, options=settings.options.updated({"precision": "float32"}))
 
 
 def _check_summary(summary: str, invocation: Invocation) -> None:

@@ -47,6 +47,25 @@ def translator():
     return Translator.load(GRU / "decoder.yml", beam_size=4, n_best=True)
 
 
+def test_a_threshold_shortens_lists_and_needs_no_new_program_for_each_value(translator):
+    lines, programs = lines_of(GRU), translator._loaded.engine.programs.known
+    assert texts(translator.with_options(beam_threshold=1e6).translate(lines)) == texts(
+        translator.translate(lines)
+    )
+    greedy = translator.with_options(beam_size=1).translate(lines)
+    known, narrow = len(programs), translator.with_options(beam_threshold=0).translate(lines)
+    assert texts(narrow) == texts(greedy)
+    assert len(programs) == known
+
+
+def test_the_winner_is_the_same_without_a_list_for_which_to_go_on(translator):
+    lines, ranking = corpus(3, 30), {"normalize": 0.3, "word_penalty": -0.2}
+    listed, alone = (
+        translator.with_options(n_best=x, **ranking).translate(lines) for x in (True, False)
+    )
+    assert [(x.text, x.score) for x in alone] == [(x.text, x.score) for x in listed]
+
+
 @pytest.mark.parametrize("backend", ["auto", "xla"])
 @pytest.mark.parametrize("model", swept(["amun-gru", "s2s-mlstm-ln"], but=["amun-gru"]))
 def test_every_back_end_gives_marians_n_best(backend, model):

@@ -9,16 +9,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Literal, Self, TypeAlias
 
-from benchmarks.common import CHECKOUT, cores
+from benchmarks.common import CHECKOUT, cores, only
 from benchmarks.processes import Entrant
 
 Mode: TypeAlias = Literal["lines", "one-by-one", "html"]
-
-
-def only(folder: Path, pattern: str) -> Path:
-    if len(found := list(folder.absolute().glob(pattern))) != 1:
-        sys.exit(f"{folder} must hold one {pattern}")
-    return found[0]
 
 
 def driver(python: object, name: str, arguments: Sequence[object], lines: Sequence[str]) -> Entrant:

@@ -13,14 +13,12 @@ from typing import NamedTuple, TypeAlias
 import sacrebleu
 
 from benchmarks import synthetic
-from benchmarks.common import Data, bleu, equal_share, read_lines
+from benchmarks.common import INTO_GERMAN, Data, bleu, equal_share, only, read_lines, t5_small
 from benchmarks.processes import Entrant, decoding
-from benchmarks.versus_peers.peers import Peers, driver, only
+from benchmarks.versus_peers.peers import Peers, driver
 
 Lines: TypeAlias = Sequence[str]
 Options: TypeAlias = dict[str, object]
-
-_INTO_GERMAN: Options = {"source_language": "en", "target_language": "de"}
 
 
 class Row(NamedTuple):
@@ -75,16 +73,16 @@ class Rows:
         return Row(title, "Bergamot", theirs, ours, lambda a, b: f"chrF {chrf(a)} / {chrf(b)}")
 
     def t5_small(self, precision: str) -> Row:
-        lines, folder = self._ntrex()[:300], _t5_small()
+        lines, folder = self._ntrex()[:300], t5_small()
         theirs = self.peers.ctranslate2("t5", folder, precision, 4, lines)
-        options = {"models": [folder], "beam_size": 4, "precision": precision, **_INTO_GERMAN}
+        options = {"models": [folder], "beam_size": 4, "precision": precision, **INTO_GERMAN}
         title, ours = f"t5-small, {precision}, beam 4", decoding(options, lines)
         return Row(title, _ctranslate2(precision), theirs, ours, self._german_bleu, options)
 
     def t5_single(self) -> Row:
-        lines, folder = self._ntrex()[:40], _t5_small()
+        lines, folder = self._ntrex()[:40], t5_small()
         theirs = self.peers.ctranslate2("t5-one-by-one", folder, "auto", 1, lines)
-        ours = _one_by_one(folder, {"beam_size": 1, **_INTO_GERMAN}, lines)
+        ours = _one_by_one(folder, {"beam_size": 1, **INTO_GERMAN}, lines)
         title = "t5-small, auto, beam 1, one by one, loaded"
         return Row(title, _ctranslate2("auto"), theirs, ours, self._german_bleu)
 
@@ -92,7 +90,7 @@ class Rows:
         lines = synthetic.sentences(200, 0)[: self.most_lines]
         folder = synthetic.made("nllb", self.peers.work)
         theirs = self.peers.ctranslate2("nllb", folder, "int8", 4, lines)
-        options = {"models": [folder], "beam_size": 4, "precision": "int8", **_INTO_GERMAN}
+        options = {"models": [folder], "beam_size": 4, "precision": "int8", **INTO_GERMAN}
         options["max_target_length"] = synthetic.SENTENCE_WORDS
         title, ours = "NLLB-600M's size, int8, beam 4", decoding(options, lines)
         return Row(title, _ctranslate2("int8"), theirs, ours, _equal_lines, options)
@@ -164,14 +162,6 @@ class Rows:
 
     def _german_bleu(self, theirs: Lines, ours: Lines) -> str:
         return _both_bleus(read_lines(self.t5 / "ntrex.de"), theirs, ours)
-
-
-def _t5_small() -> Path:
-    """Fetched once, so that no race waits for the hub."""
-    from huggingface_hub import snapshot_download
-
-    wanted = ["*.json", "spiece.model", "model.safetensors"]
-    return Path(snapshot_download("google-t5/t5-small", allow_patterns=wanted))
 
 
 def _ctranslate2(precision: str) -> str:

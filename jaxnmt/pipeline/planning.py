@@ -12,7 +12,7 @@ from jaxnmt.search.shapes import Policy, Shape
 
 _BATCH_ALIGNMENT_VALUES = 1 << 24
 _FEW_SENTENCES, _LONGEST_JOINED = 128, 128
-_LEAST_SHARE = 16  # of sentences, that is worth a lane of its own
+_UNSHARED = 32  # so many sentences do better with all threads than on several lanes
 
 
 class Plan(NamedTuple):
@@ -28,10 +28,9 @@ class Planner:
     lanes: int = 1
 
     def plans(self, window: Iterable[Encoded], job_size: int) -> list[Plan]:
-        plans, buckets = [], dict(self._buckets(window))
+        plans, buckets, share = [], dict(self._buckets(window)), job_size
         if self.policy.skips_dead_rows and job_size <= _FEW_SENTENCES:
-            buckets = _joined(buckets)
-        share = max(-(-job_size // self.lanes), 2 * _LEAST_SHARE)
+            buckets, share = _joined(buckets), max(-(-job_size // self.lanes), _UNSHARED)
         for time, sentences in buckets.items():
             shape = self._shape(time, job_size, len(sentences)) if time else None
             most = min(shape.sentences, share) if shape else job_size

@@ -5,8 +5,8 @@ only scalars. `Rows` is what the model computes: before each step the hypotheses
 its front (Hoang et al. 2018, Algorithm 2), and waiting sentences take the rows that came free.
 Once none are waiting, the search moves down a ladder of ever fewer rows, a `while_loop` for each.
 
-A sentence reserves a row for each hypothesis that it could still have. Under a threshold it holds
-only those that it has, so beams may grow past the rows. The latest sentences then start again.
+A sentence books a row for each hypothesis that it could still have. Under a threshold it has fewer,
+so the rows are overbooked. Should the beams then outgrow them, the latest sentences start again.
 
 In sampling, hypotheses do not compete: each keeps its slot and has one continuation. Greedy search
 is the same with one slot.
@@ -22,6 +22,9 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxnmt.search.pruning import Pruning, Records
 
 PyTree: TypeAlias = Any
+
+# Young beams are narrow. With more booked than this, many would have to start again as they grow.
+_OVERBOOKING = 4 / 3
 
 
 class Rows(NamedTuple):
@@ -169,11 +172,12 @@ def _advance(search: _Search, problem: _Problem, size: int) -> _Search:
     step, start, fresh, limits, eos, pruning, hidden_steps = problem
 
     with jax.named_scope("compact"):
-        needs = beams.width
+        needs, active = beams.width, beams.width > 0
         if pruning.threshold is not None:
-            needs = jnp.where(beams.position > 0, (beams.scores > -jnp.inf).sum(axis=1), needs)
+            active &= jnp.cumsum(beams.width) <= int(_OVERBOOKING * size)
+            needs = (beams.scores > -jnp.inf).sum(axis=1) * active
         ends = jnp.cumsum(needs)
-        active = (needs > 0) & (ends <= size)
+        active &= ends <= size
         rows, row = _compact(beams, active, ends - needs, state, start, size)
 
     expansion = step(rows, cache)

@@ -88,8 +88,8 @@ class Policy:
         if self.cached_words is not None:
             searched = max(1, min(searched, self.cached_words // (steps * self.beam)))
         top = searched * self.beam
-        if self.skips_dead_rows:  # then a rung saves less time than it takes to compile and load
-            return (top,)
+        if self.skips_dead_rows:  # then only a tall rung costs more than it takes to load another
+            return (top,) if top <= _MODEST_BATCH else (top, top // 4)
         lower = (top >> rung for rung in range(1, _RUNGS))
         return top, *(rows for rows in lower if rows >= _LEAST_RUNG)
 

@@ -23,7 +23,9 @@ def test_a_few_sentences_share_a_batch_where_padding_is_skipped(skips_padding, j
     assert {x.shape for x in plans} <= {x.shape for x in planner.possible_plans(window)}
 
 
-@pytest.mark.parametrize(("count", "sizes"), [(30, [30]), (40, [20, 20]), (300, [75] * 4)])
+@pytest.mark.parametrize(
+    ("count", "sizes"), [(30, [30]), (40, [20, 20]), (128, [32] * 4), (200, [200])]
+)
 def test_a_short_job_is_shared_among_the_lanes_in_one_shape(count, sizes):
     planner = Planner(Policy.choose(BatchOptions(), 1, True, True), lambda n: 2 * n, False, lanes=4)
     plans = planner.plans([Encoded(Line(1, ""), [0] * 9, 1)] * count, count)

@@ -102,12 +102,21 @@ def test_a_threshold_drops_the_same_hypotheses_however_few_the_rows(name):
             assert_same(got, plain_search(table, limit, 4, threshold=threshold))
 
 
-def test_rows_that_a_threshold_frees_go_to_waiting_sentences():
+def test_rows_that_a_threshold_frees_go_to_waiting_sentences(monkeypatch):
     tables, limits = random_tables(200), np.full(200, 12)
     _, full = search(tables, limits, 4, (40,))
     _, pruned = search(tables, limits, 4, (40,), Pruning(np.float32(1)))
+    monkeypatch.setattr("jaxnmt.search.beam._OVERBOOKING", 1)
+    _, unbooked = search(tables, limits, 4, (40,), Pruning(np.float32(1)))
     assert pruned.live < 0.5 * full.live
-    assert pruned.live > 0.6 * pruned.held
+    assert pruned.held < 0.85 * unbooked.held
+
+
+def test_a_sentence_that_loses_its_rows_starts_again():
+    tables, limits, pruning = random_tables(20), np.full(20, 12), Pruning(np.float32(50))
+    (wanted, roomy), (found, tight) = (search(tables, limits, 4, (x,), pruning) for x in (80, 9))
+    assert found == wanted
+    assert tight.live > roomy.live
 
 
 @pytest.mark.parametrize(

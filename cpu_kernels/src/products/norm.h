@@ -16,13 +16,13 @@ struct Norm {
 
   template <typename Result>
   void Apply(const float* x, Result* y) const {
-    Floats sum = {}, squares = {};
-    ForEachVector(bias.size, [&](int64_t i, auto count) { sum += Load(x + i, count); });
-    const float mean = Sum(sum) / scale.size;
-    ForEachVector(scale.size, [&](int64_t i, auto count) {
-      const Floats centred = FirstOr(count, Load(x + i, count) - mean, Floats{});
-      squares = Fma(centred, centred, squares);
-    });
+    auto value = [&](int64_t i, auto count) { return Load(x + i, count); };
+    const float mean = Sum(Reduce(bias.size, value, std::plus<>())) / scale.size;
+    auto square = [&](int64_t i, auto count) {
+      const Floats centred = FirstOr(count, value(i, count) - mean, Floats{});
+      return centred * centred;
+    };
+    const Floats squares = Reduce(scale.size, square, std::plus<>());
     const float inverse = 1 / std::sqrt(Sum(squares) / scale.size + epsilon);
     ForEachVector(scale.size, [&](int64_t i, auto count) {
       const Floats unit = (Load(x + i, count) - mean) * inverse;

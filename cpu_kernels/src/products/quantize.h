@@ -7,6 +7,7 @@
 #pragma once
 
 #include <cmath>
+#include <functional>
 
 #include "vectors/vectors.h"
 
@@ -37,11 +38,8 @@ constexpr int64_t QuantizedBytes(int64_t size) { return RoundUp(size, kVectorByt
 
 // The largest magnitude, or NaN if there is one: as integers, those are the largest of all.
 inline float Peak(const float* x, int64_t size) {
-  Ints peak = {};
-  ForEachVector(size, [&](int64_t i, auto count) {
-    const Ints magnitude = Ints(Abs(Load(x + i, count)));
-    peak = peak > magnitude ? peak : magnitude;
-  });
+  auto magnitudes = [&](int64_t i, auto count) { return Ints(Abs(Load(x + i, count))); };
+  const Ints peak = Reduce(size, magnitudes, [](Ints a, Ints b) { return a > b ? a : b; });
   const int32_t bits = Max(peak);
   return Read<float>(&bits);
 }
@@ -50,15 +48,17 @@ inline float Peak(const float* x, int64_t size) {
 inline float NarrowLimit(const float* x, int64_t size, float peak) {
   constexpr float kLaneNorm = 177;  // rounding 64 numbers adds at most 4, and 181^2 < 32767
   const float unit = 1 / peak;      // or the squares might overflow
+  auto squares = [&](int64_t chunk, int64_t count) __attribute__((always_inline)) {
+    auto square = [&](int64_t i, auto n) {
+      const Floats v = Load(x + chunk + i, n) * unit;
+      return v * v;
+    };
+    return FoldSum(Reduce(count, square, std::plus<>()));
+  };
   float widest = 0;
   for (int64_t chunk = 0; chunk < size; chunk += kChunk) {
-    Floats squares = {};
-    ForEachVector(std::min(kChunk, size - chunk), [&](int64_t i, auto count) {
-      const Floats v = Load(x + chunk + i, count) * unit;
-      squares = Fma(v, v, squares);
-    });
-    const Quad lanes = FoldSum(squares);
-    widest = std::max({widest, lanes[0] + lanes[1], lanes[2] + lanes[3]});
+    const Quad lanes = squares(chunk, std::min(kChunk, size - chunk));
+    widest = std::max(widest, std::max(lanes[0] + lanes[1], lanes[2] + lanes[3]));
   }
   return std::floor(kLaneNorm / std::sqrt(widest));
 }

@@ -83,6 +83,21 @@ JAXNMT_INLINE void ForEachVector(int64_t size, F&& f) {
   if (i < size) f(i, size - i);
 }
 
+// Combines term(start, count) of each vector, from zero, in four chains that do not wait for
+// each other.
+template <typename Term, typename Combine>
+JAXNMT_INLINE auto Reduce(int64_t size, Term term, Combine combine) {
+  constexpr std::integral_constant<int64_t, kLanes> kWhole;
+  decltype(term(0, kWhole)) chains[4] = {};
+  int64_t i = 0;
+  for (; i + 4 * kLanes <= size; i += 4 * kLanes) {
+    JAXNMT_UNROLL
+    for (int c = 0; c < 4; ++c) chains[c] = combine(chains[c], term(i + c * kLanes, kWhole));
+  }
+  for (; i < size; i += kLanes) chains[0] = combine(chains[0], term(i, size - i));
+  return combine(combine(chains[0], chains[1]), combine(chains[2], chains[3]));
+}
+
 // Unless these are inlined at once, GCC takes them for calls with no effect, and drops them.
 JAXNMT_INLINE void Prefetch(const void* p) { __builtin_prefetch(p, 0, 3); }
 JAXNMT_INLINE void PrefetchToL2(const void* p) { __builtin_prefetch(p, 0, 2); }
