@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, BFloat16, Bool, Float, Int
 
 from cpu_kernels.calls import call, floats, or_empty
-from cpu_kernels.products import FORMS, Norm, PackedMatrix
+from cpu_kernels.products import FORMS, Norm, PackedMatrix, norm_operands
 
 
 def attend(
@@ -52,13 +52,13 @@ def attend_within(
 
     Each sentence has equally many rows. Those past its length are zero.
     """
-    (matrix, added), (*norm, epsilon) = projection, before or (None, None, 0.0)
-    vectors = [or_empty(vector, jnp.float32, 1) for vector in (*norm, added)]
+    (matrix, added), (norm, epsilon) = projection, norm_operands(before)
+    biases = or_empty(added, jnp.float32, 1), or_empty(bias, jnp.float32, 2)
     return call(
         "attend_within",
         floats(len(x), matrix.outputs // 3),
-        *(x, lengths, matrix.panels, *vectors, or_empty(bias, jnp.float32, 2)),
-        settings=[FORMS.index(matrix.form), epsilon, heads, scale],
+        *(x, lengths, matrix.panels, *norm, *biases),
+        settings=[FORMS.index(matrix.form), *epsilon, heads, scale],
     )
 
 

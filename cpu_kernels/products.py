@@ -32,6 +32,13 @@ class PackedMatrix:
     form: Form = dataclasses.field(metadata={"static": True})
 
 
+def norm_operands(*norms: Norm | None) -> tuple[list[Array | np.ndarray], list[float]]:
+    """Each one's scale and bias, and then their epsilons, which are settings."""
+    given = [norm or (None, None, 0.0) for norm in norms]
+    vectors = [or_empty(vector, jnp.float32, 1) for norm in given for vector in norm[:2]]
+    return vectors, [norm[2] for norm in given]
+
+
 def pack_matrix(
     matrix: Float[np.ndarray, "inputs outputs"], form: Form, arena: Arena | None = None
 ) -> PackedMatrix:
@@ -61,17 +68,17 @@ def feed_forward(
     Each layer is a matrix and its bias. If `gated`, the first half of a hidden layer is activated,
     and multiplies the second. The result may be rounded to bfloat16.
     """
-    norms = [norm or (None, None, 0.0) for norm in (before, after)]
+    norms, epsilons = norm_operands(before, after)
     return call(
         "feed_forward",
         jax.ShapeDtypeStruct((len(x), layers[-1][0].outputs), dtype),
         x,
         live,
         or_empty(residual, jnp.float32, 2),
-        *(or_empty(vector, jnp.float32, 1) for norm in norms for vector in norm[:2]),
+        *norms,
         np.array([(matrix.outputs, FORMS.index(matrix.form)) for matrix, _ in layers], np.int32),
         *(y for matrix, bias in layers for y in (matrix.panels, or_empty(bias, jnp.float32, 1))),
-        settings=(ACTIVATIONS.index(activation), gated, *(norm[2] for norm in norms)),
+        settings=(ACTIVATIONS.index(activation), gated, *epsilons),
     )
 
 

@@ -1,10 +1,10 @@
-"""The recurrent models' attention, and their commonest cell."""
+"""The recurrent models' attention, and the commonest cells."""
 
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from cpu_kernels.calls import call, floats, or_empty
-from cpu_kernels.products import FORMS, PackedMatrix
+from cpu_kernels.products import FORMS, Norm, PackedMatrix, norm_operands
 
 
 def attend(
@@ -46,3 +46,22 @@ def gru(
     """A GRU's next state, given the input's projection. Dead rows are zero."""
     operands = driven, hidden, matrix.panels, or_empty(bias, jnp.float32, 1), live
     return call("gru", floats(*hidden.shape), *operands, settings=[FORMS.index(matrix.form)])
+
+
+def ssru(
+    x: Float[Array, "rows width"],
+    cell: Float[Array, "rows width"],
+    matrix: PackedMatrix,
+    bias: Float[Array, " gates"] | None,
+    live: Bool[Array, " rows"],
+    residual: Float[Array, "rows width"] | None,
+    before: Norm | None,
+    after: Norm | None,
+) -> tuple[Float[Array, "rows width"], Float[Array, "rows width"]]:
+    """after(residual + relu(the next cell)), and that cell. Dead rows are zero."""
+    norms, epsilons = norm_operands(before, after)
+    layer = matrix.panels, or_empty(bias, jnp.float32, 1)
+    operands = x, cell, *layer, live, or_empty(residual, jnp.float32, 2), *norms
+    settings = [FORMS.index(matrix.form), *epsilons]
+    y, cell = call("ssru", [floats(*cell.shape)] * 2, *operands, settings=settings)
+    return y, cell

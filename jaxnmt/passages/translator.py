@@ -28,7 +28,9 @@ Advance: TypeAlias = Callable[[int], object]
 _FIXED = dict.fromkeys(
     ["scores", "n_best", "word_scores", "alignment", "no_spm_decode", "max_length_crop"], False
 ) | {"max_length": 0, "ssplit_mode": "sentence"}
-_WINDOW = 1024  # passages
+# In passages. Each window has some half-empty batches, but the lanes wait for the first one's
+# preparing and the last one's placing, which take longer in a document.
+_WINDOW, _STREAMED_WINDOW = 1024, 4096
 _AHEAD = 3  # windows under way, so that the lanes are full while one is prepared and one is placed
 
 
@@ -79,7 +81,7 @@ class PassageTranslator:
     ) -> Generator[list[Passage], None, None]:
         """In constant memory, and in groups that are ready together."""
         with _Call(self.models, wishes, advance) as call:
-            yield from in_windows(passages, call.start, size=_WINDOW, ahead=_AHEAD)
+            yield from in_windows(passages, call.start, size=_STREAMED_WINDOW, ahead=_AHEAD)
 
 
 class _Call(contextlib.ExitStack):

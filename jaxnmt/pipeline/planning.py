@@ -29,8 +29,9 @@ class Planner:
 
     def plans(self, window: Iterable[Encoded], job_size: int) -> list[Plan]:
         plans, buckets, share = [], dict(self._buckets(window)), job_size
-        if self.policy.skips_dead_rows and job_size <= _FEW_SENTENCES:
-            buckets, share = _joined(buckets), max(-(-job_size // self.lanes), _UNSHARED)
+        count = sum(map(len, buckets.values()))
+        if self.policy.skips_dead_rows and count <= _FEW_SENTENCES:
+            buckets, share = _joined(buckets), max(-(-count // self.lanes), _UNSHARED)
         for time, sentences in buckets.items():
             shape = self._shape(time, job_size, len(sentences)) if time else None
             most = min(shape.sentences, share) if shape else job_size
@@ -87,8 +88,8 @@ class Planner:
 def _joined(buckets: dict[int, dict[int, Encoded]]) -> dict[int, dict[int, Encoded]]:
     """With the short ones in the longest of them.
 
-    Each batch costs a pass over the weights for each word, and each shape a program. For a short
-    job, that is more than padding that the kernels skip.
+    Each batch costs a pass over the weights for each word, and each shape a program. For a few
+    sentences, that is more than padding that the kernels skip.
     """
     short = [time for time in buckets if 0 < time <= _LONGEST_JOINED]
     joined: dict[int, dict[int, Encoded]] = {}

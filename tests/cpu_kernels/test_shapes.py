@@ -71,6 +71,11 @@ CALLS = {
     ),
     "remember": ("h[7,width] f[rows?,gates?] i[1] -> h[7,width]", []),
     "screen_size": ("-> l[1]", [9, 4, False]),
+    "ssru": (
+        f"f[rows,6] f[rows,6] u[wider] f[gates] b[rows] f[rows,6] {'f[6] ' * 4}"
+        "-> f[rows,6] f[rows,6]",
+        [0, 1e-6, 1e-6],
+    ),
 }
 
 
@@ -80,7 +85,7 @@ def packed_sizes():
     panels = products.pack_matrix(np.ones((width, gates)), "float32").panels
     table = np.ones((classes, width), np.float32)
     screen = output.pack_screen(table, table[:, 0], listed=False)
-    return {"bytes": len(panels), "screen": len(screen)}
+    return {"bytes": len(panels), "wider": len(panels) * 6 // width, "screen": len(screen)}
 
 
 class Call:

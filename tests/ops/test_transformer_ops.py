@@ -18,6 +18,7 @@ from jaxnmt.ops.multi_head import (
     empty_slots,
     remember,
 )
+from jaxnmt.ops.ssru import ssru
 from tests.support.transformer_reference import activated, normalized
 
 
@@ -60,6 +61,27 @@ def test_feed_forward(backend, activation, gated, centred):
 
     got = np.asarray(run(x, matrices, biases, norms, live))
     np.testing.assert_allclose(got[live], wanted[live], atol=1e-5)
+
+
+@pytest.mark.parametrize("wrapped", [False, True])
+def test_ssru(backend, wrapped):
+    x, cell, live = random(130, 37), random(130, 37, seed=1), np.arange(130) % 4 != 1
+    matrix, bias = random(37, 74), random(74)  # large enough that some gates saturate
+    norms = [(random(37, seed=i), random(37, seed=i + 1)) for i in (1, 3)]
+    inner = normalized(x.astype(np.float64), *norms[0], 0.25) if wrapped else x.astype(np.float64)
+    new, forget = np.hsplit(inner @ matrix + bias, 2)
+    next_cell = new + (1 + np.tanh(forget / 2)) / 2 * (cell - new)
+    y = np.maximum(next_cell, 0)
+    wanted = normalized(x + y, *norms[1], 0.5) if wrapped else y, next_cell
+    matrix = cpu_kernels.pack_matrix(matrix, "float32") if backend == "cpu" else matrix
+
+    @jax.jit
+    def run(x, cell, projection, norms, live):
+        around = {"residual": x, "before": Norm(*norms[0], 0.25), "after": Norm(*norms[1], 0.5)}
+        return ssru(x, cell, projection, live, **(around if wrapped else {}))
+
+    found = run(x, cell, Affine(matrix, bias), norms, live)
+    np.testing.assert_allclose(np.array(found)[:, live], np.array(wanted)[:, live], atol=5e-5)
 
 
 def on(backend, slots):

@@ -9,11 +9,12 @@ from jaxnmt.pipeline.planning import Planner
 from jaxnmt.search.shapes import Policy
 
 APART = {256: [3], 128: [2], 64: [1], 32: [0], None: [4]}
+JOINED = {256: [3], 128: [2, 1, 0], None: [4]}
 
 
 @pytest.mark.parametrize(
     ("skips_padding", "job_size", "expected"),
-    [(True, 5, {256: [3], 128: [2, 1, 0], None: [4]}), (True, 129, APART), (False, 5, APART)],
+    [(True, 5, JOINED), (True, 5000, JOINED), (False, 5, APART)],
 )
 def test_a_few_sentences_share_a_batch_where_padding_is_skipped(skips_padding, job_size, expected):
     planner = Planner(Policy.choose(BatchOptions(), 1, skips_padding, True), lambda n: 2 * n, False)

@@ -1,5 +1,7 @@
 """The simpler simple recurrent unit, in place of self-attention (Kim et al. 2019, section 3.1)."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 from flax import nnx
@@ -8,6 +10,8 @@ from jaxtyping import Array, Bool
 from jaxnmt.model.network import Dropout
 from jaxnmt.model.transformer.architecture import TransformerArchitecture
 from jaxnmt.model.transformer.sublayer import Linear, Live, Rows, Sublayer
+from jaxnmt.ops.feed_forward import Affine, feed_forward
+from jaxnmt.ops.ssru import blend, ssru
 
 
 class Ssru(Sublayer):
@@ -19,24 +23,26 @@ class Ssru(Sublayer):
         self.out = Linear(width, width, rngs=rngs) if architecture.ssru_projection else None
 
     def __call__(self, x: Rows, mask: Bool[Array, "sentences time"], dropout: Dropout) -> Rows:
-        def advance(cell: Array, gates: tuple[Array, Array]) -> tuple[Array, Array]:
-            cell = _blend(cell, *gates)
+        def advance(cell: Array, projected: Array) -> tuple[Array, Array]:
+            cell = blend(cell, projected)
             return cell, cell
 
-        live = mask.ravel()
-        new, forget = (g.reshape(*mask.shape, -1).swapaxes(0, 1) for g in self._gates(x, live))
-        _, cells = jax.lax.scan(advance, jnp.zeros_like(new[0]), (new, forget))
+        live, (inner, norm) = mask.ravel(), self._before_last_norm(x)
+        projected = feed_forward(inner, [self._projection], live, before=norm)
+        by_time = projected.reshape(*mask.shape, -1).swapaxes(0, 1)
+        _, cells = jax.lax.scan(advance, jnp.zeros((len(mask), x.shape[1]), by_time.dtype), by_time)
         output = jax.nn.relu(cells.swapaxes(0, 1).reshape(x.shape))
         return self.leave(x, output, [self.out], live, dropout)
 
     def step(self, x: Rows, cell: Rows, live: Live) -> tuple[Rows, Rows]:
-        cell = _blend(cell, *self._gates(x, live))
-        return self.leave(x, jax.nn.relu(cell), [self.out], live), cell
+        inner, norm = self._before_last_norm(x)
+        advance = functools.partial(ssru, inner, cell, self._projection, live, before=norm)
+        if self.out is None and (around := self._fused_after(x)):
+            return advance(**around)
+        output, cell = advance()
+        return self.leave(x, output, [self.out], live), cell
 
-    def _gates(self, x: Rows, live: Live) -> tuple[Rows, Rows]:
-        new, forget = jnp.split(self.enter_through(self.gates, x, live), 2, axis=-1)
-        return new, jax.nn.sigmoid(forget + self.forget_bias[...][None])
-
-
-def _blend(cell: Rows, new: Rows, forget: Rows) -> Rows:
-    return new + forget * (cell - new)
+    @property
+    def _projection(self) -> Affine:
+        forget = self.forget_bias[...]
+        return Affine(self.gates.affine.matrix, jnp.concatenate([jnp.zeros_like(forget), forget]))

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Sequence
+from typing import Any
 
 import jax.numpy as jnp
 from flax import nnx
@@ -72,11 +73,17 @@ class Wrapped(nnx.Module):
         through = functools.partial(
             feed_forward, inner, chain, live, activation=a.activation, gated=a.gated, before=before
         )
-        if dropout is None and self.after in _FUSED:
-            norm = None if self.norm_after is None else self.norm_after.norm
-            return through(residual=x if "a" in self.after else None, after=norm)
+        if dropout is None and (around := self._fused_after(x)):
+            return through(**around)
         y = through()
         return _operate(self.after, dropout(y) if dropout else y, x, self.norm_after)
+
+    def _fused_after(self, x: Rows) -> dict[str, Any] | None:
+        """The keywords with which an operation does all that follows it, if it can."""
+        if self.after not in _FUSED:
+            return None
+        norm = None if self.norm_after is None else self.norm_after.norm
+        return {"residual": x if "a" in self.after else None, "after": norm}
 
 
 class Sublayer(Wrapped):
