@@ -170,9 +170,12 @@ class CpuBackend(Backend):
         role = role_of(a, name, weight.shape)
         if role == "embedding" and self.precision == "int8":
             return weight
+        # The fast way to run eight-bit weights is int8, so whoever has `auto` wants them exact.
+        exact = self.precision == "auto" and isinstance(weight, Quantised)
         weight = as_floats(weight)
         if role in ("matrix", "outlier matrix"):
-            return cpu_kernels.pack_matrix(weight, self.form(a, name, weight.shape), arena)
+            form = "float32" if exact else self.form(a, name, weight.shape)
+            return cpu_kernels.pack_matrix(weight, form, arena)
         return CpuVector(weight) if role == "attention vector" else weight
 
     def form(self, a: Architecture, name: str, shape: tuple[int, ...]) -> cpu_kernels.Form:

@@ -52,6 +52,15 @@ def test_a_model_with_outliers_has_int16_only_if_asked(precision, form):
     assert CpuBackend("cpu", precision).form(a, name, (512, 1536)) == form
 
 
+@pytest.mark.parametrize(("precision", "form"), [("auto", "float32"), ("int16", "int16")])
+def test_eight_bit_weights_have_int16_only_if_asked(precision, form):
+    a = tiny(dim_rnn=256)
+    weights, name = random_weights(a), "decoder/attention/key/kernel"
+    shape = weights[name].shape
+    weights[name] = Quantised(np.ones(shape, np.int8), np.ones(shape[1], np.float32))
+    assert CpuBackend("cpu", precision).prepare(a, weights, listed=False).weights[name].form == form
+
+
 def test_scores_are_those_of_float32_where_translations_are_in_int16(monkeypatch, tmp_path):
     monkeypatch.setattr("jaxnmt.runtime.backends._LEAST_INT16_SIDE", 1)
     folder = shutil.copytree(HUB_ZOO / "nllb", tmp_path / "model")
