@@ -168,11 +168,11 @@ def test_each_layer_has_slots_of_its_own(backend):
 
     @jax.jit
     def filled(matrix, rows):
-        layers = empty_slots([matrix] * 2, 3, Heads(2, 4))
+        layers = empty_slots([matrix] * 2, 5, Heads(2, 4))
         return [remember(slots, x, jnp.int32(0)) for slots, x in zip(layers, rows, strict=True)]
 
     rows = random(2, 3, 8)
-    np.testing.assert_array_equal(jax.tree.leaves(filled(matrix, rows)), rows)
+    np.testing.assert_array_equal(np.array(jax.tree.leaves(filled(matrix, rows)))[:, :3], rows)
 
 
 def test_remembering_changes_only_the_given_slots(backend):
