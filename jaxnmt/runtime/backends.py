@@ -4,6 +4,8 @@ import contextlib
 import dataclasses
 import logging
 import math
+import mmap
+import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, ClassVar
 
@@ -86,7 +88,7 @@ class Backend:
             weight = weight.read() if isinstance(weight, Unread) else weight
             result = self._convert(architecture, name, weight, arena)
             if may_score and getattr(result, "form", None) == "int16":
-                exact[name] = cpu_kernels.pack_matrix(as_floats(weight), "float32", arena)
+                exact[name] = cpu_kernels.pack_matrix(as_floats(weight), "float32")
             return result
 
         def output_layer() -> OutputLayer:
@@ -99,7 +101,7 @@ class Backend:
             ready = dict(zip(names, pool.map(converted, names), strict=True))
         output = making.result()
         ready |= {architecture.output_embedding: output.table, "output_bias": output.bias}
-        return Prepared(ready, output, exact)
+        return Prepared(ready, output, _stowed(exact))
 
     def for_training(self, architecture: Architecture, weights: Weights) -> Prepared:
         """The same arrays, marked so that the model runs on this back end and has gradients."""
@@ -194,6 +196,22 @@ class CpuBackend(Backend):
             screen: Any = cpu_kernels.pack_screen(table, bias, listed=listed)
             return CpuOutputLayer(table, bias, screen)
         return CpuOutputLayer(table, bias)
+
+
+def _stowed(weights: Weights) -> Weights:
+    """Mapped from a nameless file, if one can be written, so they take no memory until used."""
+    arrays, tree = jax.tree.flatten(weights)
+    if not arrays:
+        return weights
+    try:
+        with tempfile.TemporaryFile() as file:
+            file.writelines(arrays)
+            file.flush()
+            mapped = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+    except OSError:
+        return weights
+    ends = np.cumsum([array.size for array in arrays])
+    return jax.tree.unflatten(tree, np.split(np.frombuffer(mapped, np.uint8), ends[:-1]))
 
 
 def _halved(table: Table | Unread, arena: cpu_kernels.Arena) -> Table:

@@ -61,7 +61,9 @@ def test_eight_bit_weights_have_int16_only_if_asked(precision, form):
     assert CpuBackend("cpu", precision).prepare(a, weights, listed=False).weights[name].form == form
 
 
-def test_scores_are_those_of_float32_where_translations_are_in_int16(monkeypatch, tmp_path):
+@pytest.mark.parametrize("temporary", ["", "missing"])
+def test_scores_are_float32s_where_translations_are_in_int16(temporary, monkeypatch, tmp_path):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path / temporary))
     monkeypatch.setattr("jaxnmt.runtime.backends._LEAST_INT16_SIDE", 1)
     folder = shutil.copytree(HUB_ZOO / "nllb", tmp_path / "model")
     sources, pair = (

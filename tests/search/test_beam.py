@@ -121,7 +121,7 @@ def test_a_sentence_that_loses_its_rows_starts_again():
 
 @pytest.mark.parametrize(
     ("normalize", "word_penalty"),
-    swept([(0, 0), (1, 0), (0.6, -0.5), (-0.5, 0.3)], but=[(0.6, -0.5)]),
+    swept([(0.0, 0.0), (1.0, 0.0), (0.6, -0.5), (-0.5, 0.3)], but=[(0.6, -0.5)]),
 )
 def test_a_sentence_stops_early_with_the_same_winner(normalize, word_penalty):
     tables, limits = random_tables(60), np.arange(60) % 12 + 1
