@@ -172,21 +172,22 @@ class CpuBackend(Backend):
         role = role_of(a, name, weight.shape)
         if role == "embedding" and self.precision == "int8":
             return weight
-        # The fast way to run eight-bit weights is int8, so whoever has `auto` wants them exact.
-        exact = self.precision == "auto" and isinstance(weight, Quantised)
-        weight = as_floats(weight)
+        quantised, weight = isinstance(weight, Quantised), as_floats(weight)
         if role in ("matrix", "outlier matrix"):
-            form = "float32" if exact else self.form(a, name, weight.shape)
+            form = self.form(a, name, weight.shape, quantised=quantised)
             return cpu_kernels.pack_matrix(weight, form, arena)
         return CpuVector(weight) if role == "attention vector" else weight
 
-    def form(self, a: Architecture, name: str, shape: tuple[int, ...]) -> cpu_kernels.Form:
-        """In which this matrix is multiplied."""
+    def form(
+        self, a: Architecture, name: str, shape: tuple[int, ...], *, quantised: bool = False
+    ) -> cpu_kernels.Form:
+        """In which this matrix is multiplied. It is `quantised` if its file has eight bits."""
         if self.precision == "int8":
             outliers = role_of(a, name, shape) == "outlier matrix"
             return "refined int8" if outliers and math.prod(shape) > _MOST_UNREFINED else "int8"
-        # A model with outliers magnifies rounding, and changes more lines than `auto` may.
-        pays = cpu_kernels.has_fast_int16() and "outlier matrix" not in a.roles.values()
+        # These change more lines than `auto` may. The fast way to run the second kind is int8.
+        delicate = "outlier matrix" in a.roles.values() or quantised
+        pays = cpu_kernels.has_fast_int16() and not delicate
         wanted = self.precision == "int16" or (self.precision == "auto" and pays)
         return "int16" if wanted and min(shape) >= _LEAST_INT16_SIDE else "float32"
 

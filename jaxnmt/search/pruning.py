@@ -11,8 +11,8 @@ _DOUBT = 1e-4  # far more than rounding can add to a final score
 class Ranking(NamedTuple):
     """How finished hypotheses are compared. As in Marian, the search itself goes by plain sums."""
 
-    normalize: Float[Any, ""] | float = 0.0
-    word_penalty: Float[Any, ""] | float = 0.0
+    normalize: Float[Any, ""]
+    word_penalty: Float[Any, ""]
 
     def final(self, sums: Float[Any, "..."], lengths: Float[Any, "..."]) -> Float[Any, "..."]:
         """Length counts the end-of-sentence."""
